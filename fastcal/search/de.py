@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -14,11 +14,15 @@ from fastcal.problems.base import Floats
 from fastcal.search import checks
 from fastcal.search.base import Answer, Batch, Method, MethodOptions, Request, best_of
 from fastcal.search.local.choice import Local, check_local, local_search, resolve_local
+from fastcal.search.local.gauss_newton import GaussNewton
 from fastcal.search.population import has_converged, is_progress, to_replace
 from fastcal.search.space import Space
 
 STRATEGIES = ("rand/1", "rand/2", "best/1", "best/2", "current-to-best/1")
 TABU_LENGTH = 256
+# In a fit, the population has one basin left once this many local searches have ended at its best value.
+MOST_RETURNS = 3
+CENTRING = 30.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,16 +43,16 @@ class DifferentialEvolution(MethodOptions):
     local: Local = "auto"
     local_interval: int = 10
     """Generations from one round of local searches to the next."""
-    local_starts: int = 2
-    """How many local searches a round runs side by side."""
+    local_starts: int | None = None
+    """How many local searches a round runs side by side: by default 8 of Gauss-Newton, or 2 of others."""
     tabu_distance: float = 0.05
     """No local search starts this near an earlier start or end (root mean square, in ranges). 0 is off."""
     max_stuck: int = 200
     """The search restarts after this many generations in which neither its best nor its median improves."""
 
     def __post_init__(self) -> None:
-        checks.optional_counts(self, members=6)
-        checks.counts(self, local_interval=1, local_starts=1, max_stuck=1)
+        checks.optional_counts(self, members=6, local_starts=1)
+        checks.counts(self, local_interval=1, max_stuck=1)
         checks.numbers(self, crossover=(0, 1), tabu_distance=(0, 1))
         checks.choices(self, strategy=STRATEGIES)
         checks.flags(self, "logarithmic")
@@ -108,12 +112,16 @@ class DifferentialState:
     stuck: int = 0
     best_level: float = math.inf
     median_level: float = math.inf
+    returns: int = 0
+    """How many local searches have ended at the best value, since it was first reached."""
 
 
 class DifferentialMethod(Method[DifferentialState]):
     def __init__(self, options: DifferentialEvolution, space: Space, rng: np.random.Generator) -> None:
         self.options, self.axes = options, Axes(space, options.logarithmic)
         self.local = resolve_local(options.local, space)
+        self.is_fit = isinstance(self.local, GaussNewton)
+        self.local_starts = options.local_starts or (8 if self.is_fit else 2)
         self.size = options.members or space.affordable(min(max(5 * space.dimension, 24), 200), 24)
         super().__init__(space, rng, self._fresh(space, rng, np.empty((0, space.dimension))))
 
@@ -132,7 +140,12 @@ class DifferentialMethod(Method[DifferentialState]):
         state = self.state
         if len(state.starts) and self.local is not None:
             starts, values = state.points[state.starts], state.values[state.starts]
-            return local_search(self.local, starts, values, float(state.values.min()), state.generation)
+            request = local_search(self.local, starts, values, float(state.values.min()), state.generation)
+            if not self.is_fit:
+                return request
+            is_centred = state.generation // self.options.local_interval % 2
+            # The tabu list grants a start one search, so one early optimum must not cut all later ones short.
+            return replace(request, incumbent=math.inf, centring=CENTRING * is_centred)
         return Batch(self.axes.from_unit(state.trials))
 
     def elite(self, count: int) -> Answer:
@@ -142,6 +155,7 @@ class DifferentialMethod(Method[DifferentialState]):
         state = self.state
         if len(state.starts):
             self._forbid(self.axes.to_unit(answer.points))
+            self._count_returns(answer.values)
             better = answer.values < state.values[state.starts]
             self._admit(best_of(answer.points[better], answer.values[better], self.size))
             state.starts = state.starts[:0]
@@ -160,13 +174,22 @@ class DifferentialMethod(Method[DifferentialState]):
         if not len(state.starts):
             self._breed()
 
+    def _count_returns(self, ends: Floats) -> None:
+        state, best = self.state, float(self.state.values.min())
+        margin = 1e-6 * abs(best)
+        if ends.min() < best - margin:
+            state.returns = 0
+        elif self.is_fit:
+            state.returns += int((ends <= best + margin).sum())
+
     def _is_spent(self) -> bool:
         state = self.state
         best, median = np.sort(state.values)[[0, self.size // 2]].tolist()
         state.stuck += 1
         if is_progress(best, state.best_level) or is_progress(median, state.median_level):
             state.stuck, state.best_level, state.median_level = 0, best, median
-        return state.stuck >= self.options.max_stuck or has_converged(state.members, state.values)
+        is_stuck = state.stuck >= self.options.max_stuck or state.returns >= MOST_RETURNS
+        return is_stuck or has_converged(state.members, state.values)
 
     def _admit(self, newcomers: Answer) -> None:
         if len(newcomers.values):
@@ -183,7 +206,7 @@ class DifferentialMethod(Method[DifferentialState]):
         state, starts = self.state, list[int]()
         reach = self.options.tabu_distance**2 * self.space.dimension
         for row in np.argsort(state.values, kind="stable"):
-            if len(starts) == self.options.local_starts or state.values[row] == np.inf:
+            if len(starts) == self.local_starts or state.values[row] == np.inf:
                 break
             if np.square(state.tabu - state.members[row]).sum(axis=1).min(initial=np.inf) >= reach:
                 starts.append(row)

@@ -244,7 +244,7 @@ def test_the_sample_of_format_1_resumes(tmp_path):
     np.savez(tmp_path / "checkpoint.npz", state=state, **arrays)
     kept, seen = StoredRun(tmp_path), []
     assert (kept.checkpoint["result"].value, kept.settings.seed) == (kept.result.value, 7)
-    method = fastcal.Islands(fastcal.DifferentialEvolution(members=6), count=2, interval=1)
+    method = fastcal.Islands(fastcal.DifferentialEvolution(members=6, local_starts=2), count=2, interval=1)
     resumed = minimize(tmp_path, lambda x: seen.append(x) or bowl(x), method=method)
     assert (resumed.evaluations, resumed.value < kept.result.value) == (100, True)
     # One evaluation checks that the function is the same.

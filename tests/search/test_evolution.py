@@ -79,6 +79,18 @@ def test_the_tabu_list_moves_the_local_search_on_to_the_next_best(distance, star
         tell(method, 99)
 
 
+@pytest.mark.parametrize(("derivatives", "restarts"), [("residuals", True), ("none", False)])
+def test_a_fit_restarts_once_its_local_searches_keep_returning(derivatives, restarts):
+    method = started(fastcal.DifferentialEvolution(local_interval=1, local_starts=3), derivatives=derivatives)
+    tell(method, 10 + np.arange(24))
+    method.tell(Answer(method.ask().starts, np.array([1.0, 2, 3])))
+    tell(method, 99)
+    assert method.ended is None
+    method.tell(Answer(method.ask().starts, np.ones(3)))
+    tell(method, 99)
+    assert method.ended == (1 if restarts else None)
+
+
 def test_trigonometric_mutation_follows_fan_and_lampinen(rng):
     members, heights = rng.random((4, 5)), np.array([1.0, 2, 4, 8])
     trial = evolution.deep_trials(rng, members, heights, np.ones(5), np.zeros(5), 1, False)[0]
