@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import statistics
 import time
 from collections.abc import Iterable, Sequence
@@ -11,7 +12,10 @@ from typing import Any, NamedTuple
 import fastcal
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-BOEHM = DATA / "petab-benchmarks" / "Boehm_JProteomeRes2014" / "problem.yaml"
+COLLECTION = DATA / "petab-benchmarks"
+# A fit this close to the best known value counts as solved, as in the study that found those values.
+SOLVED_WITHIN = 1.92
+BOEHM = COLLECTION / "Boehm_JProteomeRes2014" / "problem.yaml"
 BOEHM_TARGET = 138.23
 COLUMNS = ["Reached", "Median evaluations", "Median s", "Median CPU s", "Longest s"]
 
@@ -19,6 +23,12 @@ COLUMNS = ["Reached", "Median evaluations", "Median s", "Median CPU s", "Longest
 class Timed(NamedTuple):
     result: fastcal.Result
     cpu_seconds: float
+
+
+def collection(folder: Path = COLLECTION) -> dict[str, dict[str, str]]:
+    """Each problem's row of index.tsv."""
+    with (folder / "index.tsv").open() as index:
+        return {row["problem"]: row for row in csv.DictReader(index, delimiter="\t")}
 
 
 def objective_at(problem: Any, chi2: float) -> float:

@@ -4,24 +4,20 @@ All islands run in this process, each on a clock that counts its own CPU time. M
 """
 
 import argparse
-import csv
 import sys
 from collections import defaultdict
 from statistics import geometric_mean
 from typing import Any
 
 import thesis
-from fit_models import DATA, objective_at, print_header, print_row
+from fit_models import COLLECTION, SOLVED_WITHIN, collection, objective_at, print_header, print_row
 from logic_cases import load_case
 
 import fastcal
 from fastcal.run.budget import Budget
 from fastcal.run.transport.simulated import simulate
 
-COLLECTION = DATA / "petab-benchmarks"
 RULES = "independent", "synchronous", "adaptive"
-# A fit this close to the best known value counts as solved, as in the study that found those values.
-SOLVED_WITHIN = 1.92
 
 
 def load(name: str) -> tuple[Any, float]:
@@ -31,8 +27,7 @@ def load(name: str) -> tuple[Any, float]:
     if name in thesis.THESIS:
         problem = fastcal.load(thesis.FOLDER / name / "problem.yaml", threads=1)
         return problem, objective_at(problem, thesis.THESIS[name][0])
-    with (COLLECTION / "index.tsv").open() as table:
-        row = next(row for row in csv.DictReader(table, delimiter="\t") if row["problem"].startswith(name))
+    row = next(row for problem, row in collection().items() if problem.startswith(name))
     problem = fastcal.load(COLLECTION / row["problem"] / "problem.yaml", threads=1)
     return problem, float(row["best_known"]) + SOLVED_WITHIN
 

@@ -7,18 +7,17 @@ sides solve it. One-core times are CPU times, the best of several rounds that al
 from __future__ import annotations
 
 import argparse
-import csv
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 from amici_peer import AmiciProblem, Floats
+from fit_models import COLLECTION, collection
 
 import fastcal
 from fastcal.problems.calibration import CalibrationProblem
 
-PROBLEMS = Path(__file__).resolve().parents[2] / "shared" / "data" / "petab-benchmarks"
 DEFAULT = ["Boehm", "Crauste", "Elowitz", "Fujita", "Bachmann", "Lucarelli"]
 MOST_SMALL_STATES = 40
 GRADIENT_POINTS = 8
@@ -112,16 +111,15 @@ def measure(yaml: Path, options: argparse.Namespace) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=DEFAULT, help="starts of names, or 'small' for all small")
-    parser.add_argument("--data", type=Path, default=PROBLEMS, help="a folder of PEtab problems")
+    parser.add_argument("--data", type=Path, default=COLLECTION, help="a folder of PEtab problems")
     parser.add_argument("--points", type=int, default=64)
     parser.add_argument("--gradients", action="store_true")
     parser.add_argument("--threads", action=argparse.BooleanOptionalAction, default=True)
     options = parser.parse_args()
-    with (options.data / "index.tsv").open() as index:
-        states = {row["problem"]: int(row["states"]) for row in csv.DictReader(index, delimiter="\t")}
     rows = []
-    for name, count in states.items():
-        if name.startswith(tuple(options.names)) or ("small" in options.names and count <= MOST_SMALL_STATES):
+    for name, entry in collection(options.data).items():
+        is_small = int(entry["states"]) <= MOST_SMALL_STATES
+        if name.startswith(tuple(options.names)) or ("small" in options.names and is_small):
             rows.append(measure(options.data / name / "problem.yaml", options))
             if len(rows) == 1:
                 print(f"| problem | {' | '.join(rows[0])} |\n{'| --- ' * (len(rows[0]) + 1)}|")

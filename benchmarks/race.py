@@ -1,31 +1,30 @@
 """Time to the best known fit, beside pyPESTO with fides and pyscat: benchmarks/run race [PROBLEM ...]
 
-Results are kept problem by problem in --results, so the command goes on where it was stopped. With --others
-it runs fastcal alone, on the problems whose best known value is not confirmed.
+Results are kept problem by problem in --results, so the command goes on where it was stopped.
 """
 
 from __future__ import annotations
 
 import argparse
-import csv
 import json
-import math
 import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import fmean, geometric_mean
 from typing import Any
 from unittest.mock import patch
 
-from fit_models import DATA, print_header, print_row
+from fit_models import COLLECTION, SOLVED_WITHIN, collection, print_header, print_row
 
 import fastcal
 
 ROOT = Path(__file__).resolve().parents[1]
 PEERS = {"fides": "pyPESTO, fides", "pyscat": "pyscat"}
-CORES, SEEDS, MARGIN = 2, 3, 1.92
+CORES, SEEDS = 2, 3
 PEER_FACTOR = 50
 Row = dict[str, Any]
 
@@ -64,7 +63,7 @@ def mean_seconds(runs: list[Row]) -> float:
 
 
 def race(yaml: Path, best_known: float, longest: float) -> Row:
-    (problem, build_seconds), target = load_afresh(yaml), best_known + MARGIN
+    (problem, build_seconds), target = load_afresh(yaml), best_known + SOLVED_WITHIN
     ours = [own_run(problem, yaml, target, longest, seed) for seed in range(SEEDS)]
     limit = min(PEER_FACTOR * mean_seconds(ours), longest)
     theirs = {peer: [peer_run(peer, yaml, target, limit, seed) for seed in range(SEEDS)] for peer in PEERS}
@@ -125,47 +124,34 @@ def plot_race(rows: dict[str, Row], path: Path) -> None:
         figure.savefig(path, metadata={"Date": None})
 
 
-def alone(yaml: Path, best_known: float, longest: float) -> Row:
-    return own_run(fastcal.load(yaml, threads=CORES), yaml, None, longest, 0) | {"best_known": best_known}
-
-
-def print_others(rows: dict[str, Row]) -> None:
-    print_header("Problem", "Best known", "Reached", "Within 1.92 of that after, s")
-    for name, row in rows.items():
-        final = row["history"][-1][1]
-        seconds = next(seconds for seconds, value in row["history"] if value <= final + MARGIN)
-        known = "" if math.isnan(row["best_known"]) else f"{row['best_known']:.2f}"
-        record = " (lower)" * (row["value"] < row["best_known"] - 0.01)
-        print_row(name, known, f"{row['value']:.2f}{record}", f"{seconds:.2g}")
+def resumed_rows(
+    options: argparse.Namespace, confirmed: str, measure: Callable[[Path, float], Row]
+) -> dict[str, Row]:
+    """Measures the named problems that have no result yet, and returns all results."""
+    options.results.mkdir(parents=True, exist_ok=True)
+    rows = {}
+    for name, entry in collection(options.data).items():
+        if entry["confirmed"] != confirmed:
+            continue
+        kept = options.results / f"{name}.json"
+        if name.startswith(tuple(options.names)) and not kept.exists():
+            row = measure(options.data / name / "problem.yaml", float(entry["best_known"] or "nan"))
+            kept.write_text(json.dumps(row, indent=1))
+        if kept.exists():
+            rows[name.split("_")[0]] = json.loads(kept.read_text())
+    return rows
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=[""], help="the starts of problems' names")
-    parser.add_argument("--data", type=Path, default=DATA / "petab-benchmarks")
-    parser.add_argument("--others", action="store_true")
-    parser.add_argument("--longest", type=float, help="seconds for a run; 600, or 180 with --others")
+    parser.add_argument("--data", type=Path, default=COLLECTION)
+    parser.add_argument("--longest", type=float, default=600, help="seconds for a run")
     parser.add_argument("--results", type=Path, default=ROOT / "build" / "race")
     parser.add_argument("--plot", type=Path, default=ROOT / "docs" / "race.svg")
     options = parser.parse_args()
-    measure, longest = (alone, options.longest or 180) if options.others else (race, options.longest or 600)
-    options.results.mkdir(parents=True, exist_ok=True)
-    rows = {}
-    with (options.data / "index.tsv").open() as index:
-        for entry in csv.DictReader(index, delimiter="\t"):
-            name, kept = entry["problem"], options.results / f"{entry['problem']}.json"
-            if (entry["confirmed"] == "yes") == options.others:
-                continue
-            if name.startswith(tuple(options.names)) and not kept.exists():
-                row = measure(
-                    options.data / name / "problem.yaml", float(entry["best_known"] or "nan"), longest
-                )
-                kept.write_text(json.dumps(row, indent=1))
-            if kept.exists():
-                rows[name.split("_")[0]] = json.loads(kept.read_text())
-    if options.others:
-        print_others(rows)
-    elif rows:
+    rows = resumed_rows(options, "yes", partial(race, longest=options.longest))
+    if rows:
         print_race(rows)
         plot_race(rows, options.plot)
 

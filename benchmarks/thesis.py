@@ -26,8 +26,10 @@ THESIS = {
 HARDEST = ("b1", "b3")
 
 
-def load(name: str) -> Any:
-    return gap_genes.load() if name == "b6" else fastcal.load(FOLDER / name / "problem.yaml")
+def load(name: str, threads: int | None) -> Any:
+    if name == "b6":
+        return gap_genes.load(threads=threads)
+    return fastcal.load(FOLDER / name / "problem.yaml", threads=threads)
 
 
 def main() -> None:
@@ -35,10 +37,11 @@ def main() -> None:
     parser.add_argument("names", nargs="*", default=[name for name in THESIS if name not in HARDEST])
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--longest", type=float, default=900, help="seconds for a run")
+    parser.add_argument("--threads", type=int)
     options = parser.parse_args()
     print_header("Problem", *COLUMNS, "Thesis, s", "Worst chi2")
     for name in options.names:
-        problem, (chi2, seconds) = load(name), THESIS[name]
+        problem, (chi2, seconds) = load(name, options.threads), THESIS[name]
         runs = fits(
             problem, range(options.seeds), target=objective_at(problem, chi2), max_time=options.longest
         )
