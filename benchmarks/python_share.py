@@ -47,9 +47,8 @@ def sample_fit(problem: Any, seconds: float) -> Counter[str]:
 
 
 def main() -> None:
-    confirmed = [name for name, entry in collection().items() if entry["confirmed"] == "yes"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=confirmed, help="the starts of problems' names")
+    parser.add_argument("names", nargs="*", default=[""], help="the starts of problems' names")
     parser.add_argument("--seconds", type=float, default=3)
     options = parser.parse_args()
     print_header("Problem", *PARTS)
