@@ -10,6 +10,7 @@ import argparse
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from amici_peer import AmiciProblem, Floats
@@ -22,6 +23,7 @@ DEFAULT = ["Boehm", "Crauste", "Elowitz", "Fujita", "Bachmann", "Lucarelli"]
 MOST_SMALL_STATES = 40
 GRADIENT_POINTS = 8
 ROUNDS = 3
+TRIAL_SECONDS = 20
 
 
 def sample(problem: CalibrationProblem, count: int) -> Floats:
@@ -64,10 +66,21 @@ def compare_values(ours: CalibrationProblem, peer: AmiciProblem, points: Floats)
     return {"us": 1e6 * own / len(points), "x solver": alone.sum() / own, "x pyPESTO": through_pypesto / own}
 
 
+def contenders(peer: AmiciProblem, x: Floats) -> list[Any]:
+    """AMICI's solvers for gradients, without one that is far behind at this point: it might take hours."""
+    solvers, seconds = [peer.solver(sensitivities=method) for method in ("forward", "adjoint")], []
+    for solver in solvers:
+        solver.set_max_time(TRIAL_SECONDS)
+        seconds.append(peer.solver_seconds(solver, x))
+        solver.set_max_time(0)
+    return [solver for solver, each in zip(solvers, seconds, strict=True) if each <= 3 * min(seconds)]
+
+
 def compare_gradients(ours: CalibrationProblem, peer: AmiciProblem, points: Floats) -> dict[str, float]:
     """Beside the faster of AMICI's two methods."""
-    solvers = [peer.solver(sensitivities=method) for method in ("forward", "adjoint")]
-    seconds = np.array([[peer.solver_seconds(solver, x) for x in points] for solver in solvers])
+    seconds = np.array(
+        [[peer.solver_seconds(each, x) for x in points] for each in contenders(peer, points[0])]
+    )
     seconds = seconds[np.isfinite(seconds).any(axis=1)]
     solved = np.isfinite(seconds).all(axis=0) & np.isfinite(ours.gradient(points)).all(axis=1)
     own = least_seconds(lambda: ours.gradient(points[solved]))
