@@ -13,7 +13,7 @@ from cpython.pythread cimport (
 from libc.stdlib cimport free, malloc
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
-from fastcal._ext.objective cimport BatchObjective
+from fastcal._ext.objective cimport BatchObjective, Task
 
 import numpy as np
 
@@ -91,7 +91,11 @@ cdef extern from "batch.h" nogil:
     void solver_free(Solver*)
     long long solver_bytes_per_point(const Plan*, Want)
     int solver_evaluate(Solver*, Batch*)
+
+
+cdef extern from "threads.h" nogil:
     int c_default_threads "default_threads"()
+    void share_out(Task, void*, int, int)
 
 
 OPERATIONS = tuple(OPERATION_NAMES.decode().split())
@@ -233,6 +237,9 @@ cdef class Engine(BatchObjective):
         cdef Batch batch = self.new_batch(WANT_MODEL, points, count)
         batch.gradients, batch.matrices = gradients, hessians
         return self.evaluate_objective(batch, values)
+
+    cdef void share(self, Task task, void* context, int count, int threads) noexcept nogil:
+        share_out(task, context, count, threads)
 
     cdef Batch new_batch(self, Want want, const double* points, int count) noexcept nogil:
         cdef double* rows = <double*>points

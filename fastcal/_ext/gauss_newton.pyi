@@ -27,6 +27,7 @@ def minimize(
     patience: float,
     incumbent: float,
     centring: float = 0,
+    threads: int = 1,
 ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.intc]]:
     """The best point, its value and a `Status` for each start. `slots` searches advance at a time.
 

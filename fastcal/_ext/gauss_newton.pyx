@@ -9,7 +9,7 @@ so each round tries steps of both the plain and the corrected model, and the bes
 """
 
 from libc.math cimport INFINITY, fabs, fmax, fmin, isfinite, sqrt
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memmove
 
 from fastcal._ext.objective cimport BatchObjective
 
@@ -23,6 +23,7 @@ cpdef enum Status:
 cdef enum:
     TRIALS = 3  # for each of the two models
     WINDOW = 10
+    LEAST_SHARED = 16  # with fewer variables, finding the steps is too brief to share among threads
 
 cdef double FIRST_RADIUS = 0.1
 # Each trial of a round is this much shorter than the one before.
@@ -53,15 +54,16 @@ cdef struct Search:
 
 cdef class Solver:
     cdef BatchObjective objective
-    cdef Subproblem subproblem
-    cdef int d, slots, next_start, max_iterations
+    cdef list subproblems  # one for each thread
+    cdef size_t[::1] subproblem_addresses
+    cdef int d, slots, threads, next_start, max_iterations
     cdef long long budget, model_cost
     cdef double tolerance, patience, best, centring
     cdef const double[::1] lower, upper
     cdef double[::1] width, scale, values, batch_values
     cdef double[:, ::1] points, gradients, hessians, batch, batch_gradients, batch_hessians
     cdef double[:, ::1] corrections, steps
-    cdef double[::1] total, pulled, change, missing, bent
+    cdef double[::1] change, missing, bent
     cdef int[::1] status
     cdef unsigned char[::1] storage
     cdef Search* searches
@@ -166,10 +168,13 @@ cdef class Solver:
             search.corrected, search.is_corrected = search.plain, True
 
     cdef int try_steps(self) except -1 nogil:
-        cdef int slot, count = 0
+        cdef int slot, count = 0, busy = 0
+        for slot in range(self.slots):
+            busy += self.searches[slot].start >= 0
+        self.objective.share(propose_for_slot, <void*>self, self.slots, self.threads if busy > 1 else 1)
         for slot in range(self.slots):
             if self.searches[slot].start >= 0:
-                count += self.propose_both(slot, count)
+                count += self.close_gap(&self.searches[slot], count)
         if count:
             self.objective.refine(&self.batch[0, 0], count, &self.batch_values[0])
         self.budget -= count
@@ -178,67 +183,75 @@ cdef class Solver:
                 self.judge(slot)
         return 0
 
-    cdef int propose_both(self, int slot, int row) noexcept nogil:
+    cdef int close_gap(self, Search* search, int row) noexcept nogil:
+        """Moves a search's trials up to this row of the batch, and returns how many they are."""
+        cdef int trials = search.plain.trials + search.corrected.trials
+        cdef size_t size = trials * self.d * sizeof(double)
+        memmove(&self.batch[row, 0], &self.batch[search.plain.first_trial, 0], size)
+        search.plain.first_trial, search.corrected.first_trial = row, row + search.plain.trials
+        return trials
+
+    cdef void propose_both(self, Subproblem subproblem, int slot) noexcept nogil:
         cdef Search* search = &self.searches[slot]
         cdef const double* x = &self.points[search.start, 0]
-        cdef int k
+        cdef int k, row = 2 * TRIALS * slot
         for k in range(self.d):
-            self.subproblem.below[k] = (self.lower[k] - x[k]) / self.width[k]
-            self.subproblem.above[k] = (self.upper[k] - x[k]) / self.width[k]
-        self.subproblem.gradient, self.subproblem.hessian = &self.gradients[slot, 0], &self.hessians[slot, 0]
+            subproblem.below[k] = (self.lower[k] - x[k]) / self.width[k]
+            subproblem.above[k] = (self.upper[k] - x[k]) / self.width[k]
+        subproblem.gradient, subproblem.hessian = &self.gradients[slot, 0], &self.hessians[slot, 0]
         if search.pull:
-            self.add_pull(slot, x)
-        self.propose(&search.plain, x, row)
+            self.add_pull(subproblem, slot, x)
+        self.propose(subproblem, &search.plain, x, row)
         search.corrected.trials = 0
         # Early in a global search, the correction costs more than it gains.
         if search.is_corrected and (search.iterations >= WINDOW or not self.centring):
             for k in range(self.d * self.d):
-                self.total[k] = self.subproblem.hessian[k] + self.corrections[slot, k]
-            self.subproblem.hessian = &self.total[0]
-            self.propose(&search.corrected, x, row + search.plain.trials)
-        return search.plain.trials + search.corrected.trials
+                subproblem.own_hessian[k] = subproblem.hessian[k] + self.corrections[slot, k]
+            subproblem.hessian = &subproblem.own_hessian[0]
+            self.propose(subproblem, &search.corrected, x, row + search.plain.trials)
 
-    cdef void add_pull(self, int slot, const double* x) noexcept nogil:
+    cdef void add_pull(self, Subproblem subproblem, int slot, const double* x) noexcept nogil:
         """Variables that do not matter yet tend to drift out to where they never will. A pull in proportion
         to the last gain brings them back, and fades as the search converges."""
         cdef int k
-        cdef double weight
-        memcpy(&self.total[0], &self.hessians[slot, 0], self.d * self.d * sizeof(double))
+        cdef double weight, offset
+        memcpy(&subproblem.own_hessian[0], &self.hessians[slot, 0], self.d * self.d * sizeof(double))
         for k in range(self.d):
             weight = self.searches[slot].pull if self.scale[k] else 0
-            self.pulled[k] = self.gradients[slot, k] + weight * ((x[k] - self.lower[k]) / self.width[k] - 0.5)
-            self.total[k * self.d + k] += weight
-        self.subproblem.gradient, self.subproblem.hessian = &self.pulled[0], &self.total[0]
+            offset = (x[k] - self.lower[k]) / self.width[k] - 0.5
+            subproblem.own_gradient[k] = self.gradients[slot, k] + weight * offset
+            subproblem.own_hessian[k * self.d + k] += weight
+        subproblem.gradient, subproblem.hessian = &subproblem.own_gradient[0], &subproblem.own_hessian[0]
 
-    cdef void propose(self, Region* region, const double* x, int row) noexcept nogil:
+    cdef void propose(self, Subproblem subproblem, Region* region, const double* x, int row) noexcept nogil:
         """Writes a model's trial points into the batch, longest step first."""
         cdef double radius = region.radius * RATIO, decrease
-        self.subproblem.damping = region.damping
+        subproblem.damping = region.damping
         region.first_trial, region.trials, region.promise = row, 0, 0
         while region.trials < TRIALS:
-            decrease = self.subproblem.solve(radius)
+            decrease = subproblem.solve(radius)
             if not decrease > 0:
                 break
             if region.trials == 0:
-                region.damping, region.limited = self.subproblem.damping, self.subproblem.limited
+                region.damping, region.limited = subproblem.damping, subproblem.limited
             region.promise = fmax(region.promise, decrease)
-            radius = fmin(radius, self.subproblem.length())
+            radius = fmin(radius, subproblem.length())
             region.lengths[region.trials] = radius
-            self.place(x, &self.batch[row + region.trials, 0])
+            self.place(subproblem, x, &self.batch[row + region.trials, 0])
             region.trials += 1
             radius /= RATIO
 
-    cdef void place(self, const double* x, double* trial) noexcept nogil:
+    cdef void place(self, Subproblem subproblem, const double* x, double* trial) noexcept nogil:
         cdef int k
         cdef double step
         for k in range(self.d):
-            step = self.subproblem.step[k]
+            step = subproblem.step[k]
             # A step to a bound must end exactly on it, whatever the rounding.
             if step == 0:
                 trial[k] = x[k]
-            elif step <= self.subproblem.below[k]:
+            elif step <= subproblem.below[k]:
                 trial[k] = self.lower[k]
-            elif step >= self.subproblem.above[k]:
+            elif step >= subproblem.above[k]:
                 trial[k] = self.upper[k]
             else:
                 trial[k] = fmin(fmax(x[k] + step * self.width[k], self.lower[k]), self.upper[k])
@@ -293,6 +306,12 @@ cdef class Solver:
             self.finish(search, UNFINISHED)
 
 
+cdef void propose_for_slot(void* solver, int slot, int thread) noexcept nogil:
+    cdef void* subproblem = <void*>(<Solver>solver).subproblem_addresses[thread]
+    if (<Solver>solver).searches[slot].start >= 0:
+        (<Solver>solver).propose_both(<Subproblem>subproblem, slot)
+
+
 def minimize(
     BatchObjective objective not None,
     starts,
@@ -309,6 +328,7 @@ def minimize(
     double patience,
     double incumbent,
     double centring=0,
+    int threads=1,
 ):
     points, values = np.array(starts, dtype=float, order="C"), np.array(start_values, dtype=float)
     d = objective.dimension
@@ -318,7 +338,10 @@ def minimize(
     status = np.full(len(values), UNFINISHED, dtype=np.intc)
 
     cdef Solver solver = Solver()
-    solver.objective, solver.subproblem, solver.d, solver.slots = objective, Subproblem(d), d, slots
+    solver.objective, solver.d, solver.slots = objective, d, slots
+    solver.threads = max(1, min(threads, slots)) if d >= LEAST_SHARED else 1
+    solver.subproblems = [Subproblem(d) for _ in range(solver.threads)]
+    solver.subproblem_addresses = np.array([<size_t><void*>each for each in solver.subproblems], np.uintp)
     solver.max_iterations, solver.budget, solver.best = max_iterations, budget, incumbent
     solver.tolerance, solver.patience, solver.centring = tolerance, patience, centring
     solver.lower, solver.upper, solver.width = lower, upper, upper - lower
@@ -327,9 +350,8 @@ def minimize(
     solver.gradients, solver.batch_gradients = np.empty((2, slots, d))
     solver.hessians, solver.batch_hessians = np.empty((2, slots, d * d))
     solver.batch, solver.batch_values = np.empty((slots * 2 * TRIALS, d)), np.empty(slots * 2 * TRIALS)
-    solver.corrections, solver.total = np.empty((slots, d * d)), np.empty(d * d)
-    solver.steps = np.empty((slots, d))
-    solver.pulled, solver.change, solver.missing, solver.bent = np.empty((4, d))
+    solver.corrections, solver.steps = np.empty((slots, d * d)), np.empty((slots, d))
+    solver.change, solver.missing, solver.bent = np.empty((3, d))
     solver.storage = np.zeros(slots * sizeof(Search), dtype=np.uint8)
     solver.searches = <Search*>&solver.storage[0]
     with nogil:

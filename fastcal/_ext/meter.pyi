@@ -17,6 +17,7 @@ class Meter(BatchObjective):
     A value that is not finite becomes inf. A quadratic model counts as one evaluation.
     """
 
+    threads: int
     evaluations: int
     failures: int
     seconds: float

@@ -6,7 +6,7 @@ from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
-from fastcal._ext.objective cimport BatchObjective
+from fastcal._ext.objective cimport BatchObjective, Task
 
 import numpy as np
 
@@ -41,6 +41,7 @@ cdef double now() noexcept nogil:
 
 cdef class Meter(BatchObjective):
     cdef public long long evaluations, failures
+    cdef readonly int threads
     cdef readonly double best_value
     cdef readonly object best_source
     cdef public long long max_evals, give_up_after
@@ -58,7 +59,7 @@ cdef class Meter(BatchObjective):
     cdef Py_ssize_t[::1] free_variables, integers
     cdef double[::1] lower, upper, best, lead
     cdef double[:, ::1] full_points, full_gradients, full_hessians
-    cdef int threads, lane_width
+    cdef int lane_width
     cdef double started, last_tick
     cdef double seconds_each[2][2]  # exact or rough, then values or models
     cdef Reason reason
@@ -188,6 +189,9 @@ cdef class Meter(BatchObjective):
         self, const double* points, int count, double* values, double* gradients, double* hessians
     ) except -1 nogil:
         return self.evaluate_in_calls(points, count, values, gradients, hessians, NULL)
+
+    cdef void share(self, Task task, void* context, int count, int threads) noexcept nogil:
+        self.inner.share(task, context, count, threads)
 
     cdef int evaluate_in_calls(
         self, const double* points, int count, double* values, double* gradients, double* hessians,

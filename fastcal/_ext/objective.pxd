@@ -1,3 +1,6 @@
+ctypedef void (*Task)(void* context, int item, int thread) noexcept nogil
+
+
 cdef class BatchObjective:
     cdef readonly int dimension
 
@@ -11,3 +14,6 @@ cdef class BatchObjective:
     cdef int quadratic_models(
         self, const double* points, int count, double* values, double* gradients, double* hessians
     ) except -1 nogil
+
+    # Lends its threads, at most this many, to a solver's own work on `count` items.
+    cdef void share(self, Task task, void* context, int count, int threads) noexcept nogil

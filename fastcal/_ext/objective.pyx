@@ -26,3 +26,8 @@ cdef class BatchObjective:
     ) except -1 nogil:
         with gil:
             raise NotImplementedError
+
+    cdef void share(self, Task task, void* context, int count, int threads) noexcept nogil:
+        cdef int item
+        for item in range(count):
+            task(context, item, 0)

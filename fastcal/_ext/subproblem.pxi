@@ -27,13 +27,15 @@ cdef class Subproblem:
     cdef bint limited
     cdef int[::1] free
     cdef double[::1] below, above, step, direction, work, slope, candidate, storage
+    cdef double[::1] own_gradient, own_hessian  # room for a model that the caller puts together
     cdef double* factor
 
     def __init__(self, int d):
         self.d = d
         self.free = np.empty(d, dtype=np.intc)
         self.below, self.above, self.step, self.direction = np.empty((4, d))
-        self.work, self.slope, self.candidate = np.empty((3, d))
+        self.work, self.slope, self.candidate, self.own_gradient = np.empty((4, d))
+        self.own_hessian = np.empty(d * d)
         self.storage = np.zeros(d * (d + PANEL) + 8)
         self.factor = <double*>((<size_t>&self.storage[0] + 63) // 64 * 64)  # on a cache line
 

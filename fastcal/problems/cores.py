@@ -5,13 +5,18 @@ from __future__ import annotations
 import contextlib
 import os
 import re
+import threading
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 # Of Open MPI; of MPICH, Intel MPI and MVAPICH; of srun. A Slurm script outside srun has none of them.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _NODE_VARIABLES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_LOCAL_SIZE")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
+# Limits that overlapped could be taken back in the wrong order.
+_BLAS_LIMIT = threading.Lock()
 
 
 def _count(*names: str) -> int | None:
@@ -68,11 +73,25 @@ def _launcher_cores() -> int:
         return 0
 
 
+def _find_blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+_numpy_blas = cache(_find_blas)
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For a brief call. BLAS's threads would spin long after it, on the cores that the next batch needs."""
+    with _BLAS_LIMIT, _numpy_blas().limit(limits=1):
+        yield
+
+
 @contextlib.contextmanager
 def limited_libraries() -> Iterator[None]:
     """NumPy's BLAS starts a thread for each core of the node, in every rank."""
-    from threadpoolctl import ThreadpoolController
-
-    blas = ThreadpoolController().select(user_api="blas")
+    blas = _find_blas()
     with blas.limit(limits=min([own_cores(), *(library["num_threads"] for library in blas.info())])):
         yield

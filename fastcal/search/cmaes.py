@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -11,12 +12,14 @@ import numpy as np
 
 from fastcal._ext import covariance
 from fastcal.problems.base import INFEASIBLE, Floats
+from fastcal.problems.cores import one_blas_thread
 from fastcal.search import checks
 from fastcal.search.base import Answer, Batch, Method, MethodOptions, best_of
 from fastcal.search.intensification import is_drowned, means, shows_progress
 from fastcal.search.space import Space
 
 MOST_FOR_FULL_MATRIX = 100
+MOST_FOR_SERIAL_BLAS = 20  # it starts no threads for so small a matrix
 LARGEST_CONDITION = 1e14
 # A population stops growing at this many points, or numbers; a generation's replicates likewise.
 LARGEST_POPULATION = 2**12
@@ -215,7 +218,8 @@ class CmaMethod(Method[CmaState]):
         if self.diagonal:
             state.D[:] = np.sqrt(np.maximum(state.C[0], 0))
         elif state.generation % self.decomposition_interval == 0:
-            squares, state.B[:] = np.linalg.eigh(state.C)
+            with one_blas_thread() if len(state.C) > MOST_FOR_SERIAL_BLAS else nullcontext():
+                squares, state.B[:] = np.linalg.eigh(state.C)
             state.D[:] = np.sqrt(np.maximum(squares, 0))
         if self.noisy:
             self._handle_noise(answer.values.reshape(-1, state.replicates))

@@ -5,19 +5,13 @@
  */
 #include "batch.h"
 
-#include <pthread.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 
 #include "integrators.h"
 #include "point.h"
+#include "threads.h"
 
-#ifdef _OPENMP
-#include <omp.h>
-#else
-static int omp_get_thread_num(void) { return 0; }
-static int omp_get_max_threads(void) { return 1; }
-#endif
 #ifdef __SSE2__
 #include <xmmintrin.h>
 #endif
@@ -49,14 +43,6 @@ struct Solver {
     atomic_int *first_failed; /* of each point: its later experiments need no solve */
     atomic_bool is_out_of_memory;
 };
-
-/* GNU OpenMP's threads do not survive a fork, and a child that waits for them hangs. */
-static bool is_forked_child;
-static void note_fork(void) { is_forked_child = true; }
-static void watch_for_forks(void) { pthread_atfork(NULL, NULL, note_fork); }
-static pthread_once_t fork_watch = PTHREAD_ONCE_INIT;
-
-int default_threads(void) { return omp_get_max_threads(); }
 
 /* Decaying states become subnormal numbers, which are slow, and far below any tolerance. */
 static unsigned flush_subnormals(void) {
@@ -145,7 +131,7 @@ static int useful_threads(const Solver *solver) {
     const int at_once = plan->lanes && batch->want < WANT_GRADIENT ? plan->lanes->width : 1;
     const long long jobs = (long long)batch->count * (plan->layout.experiments - plan->layout.parents);
     const long long useful = (jobs + at_once - 1) / at_once;
-    return is_forked_child || useful < 2 ? 1 : useful < batch->threads ? useful : batch->threads;
+    return safe_threads(useful < batch->threads ? useful : batch->threads);
 }
 
 static bool hire_workers(Solver *solver, int count) {
@@ -170,7 +156,6 @@ int solver_evaluate(Solver *solver, Batch *batch) {
     solver->batch = batch;
     solver->is_out_of_memory = false;
     const int threads = useful_threads(solver);
-    if (threads > 1) pthread_once(&fork_watch, watch_for_forks);
     if (!hire_workers(solver, threads) || !RESERVE(&solver->pool, solver->jobs, (size_t)batch->count * experiments) ||
         !RESERVE(&solver->pool, solver->numbers, batch->count * numbers) ||
         !RESERVE(&solver->pool, solver->first_failed, batch->count)) {
@@ -180,7 +165,7 @@ int solver_evaluate(Solver *solver, Batch *batch) {
                       {0, parents, experiments, false}, {0, parents, experiments, true}};
 #pragma omp parallel num_threads(threads) if (threads > 1)
     {
-        Worker *worker = solver->workers[omp_get_thread_num()];
+        Worker *worker = solver->workers[thread_number()];
         const unsigned control = flush_subnormals();
 #pragma omp for schedule(static)
         for (int p = 0; p < batch->count; p++) {

@@ -24,6 +24,5 @@ Solver *solver_new(const Plan *plan);
 void solver_free(Solver *solver);
 long long solver_bytes_per_point(const Plan *plan, Want want);
 int solver_evaluate(Solver *solver, Batch *batch); /* 0 if memory ran out */
-int default_threads(void);
 
 #endif

@@ -64,5 +64,6 @@ class GaussNewton(LocalSolver):
             patience=self.patience,
             incumbent=request.incumbent,
             centring=request.centring,
+            threads=objective.threads,
         )
         return Answer(points, values, status == gauss_newton.Status.CONVERGED)
