@@ -13,10 +13,17 @@ from fastcal.problems.base import Floats
 from fastcal.search.space import Space
 
 Shape = tuple[int, int]
+VAST = np.log(1e12)  # the ratio of a variable's bounds
 
 
-def _anywhere(rng: Generator, space: Space, _: Floats, shape: Shape) -> Floats:
-    return space.to_unit(space.sample(rng, shape[0] * shape[1])).reshape(*shape, -1)
+def _anywhere(rng: Generator, space: Space, optima: Floats, shape: Shape) -> Floats:
+    unit = space.to_unit(space.sample(rng, shape[0] * shape[1])).reshape(*shape, -1)
+    span = space.width * space.log_base
+    if len(optima) > 1 and (is_vast := span > VAST).mean() > 0.5:
+        # Most of such a range is as good as zero, so half of the starts are uniform on the linear scale.
+        block = np.ix_(rng.random(shape[0]) < 0.5, range(shape[1]), is_vast)
+        unit[block] = 1 + np.log(np.maximum(unit[block], np.exp(-VAST))) / span[is_vast]
+    return unit
 
 
 def _inside(rng: Generator, space: Space, _: Floats, shape: Shape) -> Floats:

@@ -91,3 +91,11 @@ def test_every_hop_gives_each_start_its_candidates(hop, size):
     candidates = hop(rng, Space(np.zeros(size), np.ones(size)), optima, (3, 5))
     assert candidates.shape == (3, 5, size)
     assert size == 1 or len(np.unique(candidates.reshape(15, -1), axis=0)) > 10
+
+
+@pytest.mark.parametrize(("lowest", "in_top_decade"), [(-12, (0.9 + 1 / 18) / 2), (-4, 0.1)])
+def test_half_of_the_random_starts_in_vast_ranges_are_linear(lowest, in_top_decade):
+    space = Space(np.full(3, float(lowest)), np.full(3, 6.0), scales=("log10",) * 3)
+    unit = HOPS[1](np.random.default_rng(0), space, np.full((2, 3), 0.5), (2000, 4))
+    assert ((unit >= 0) & (unit <= 1)).all()
+    assert (space.from_unit(unit.reshape(-1, 3)) > 5).mean() == pytest.approx(in_top_decade, abs=0.03)
