@@ -36,11 +36,19 @@ def objective_at(problem: Any, chi2: float) -> float:
     return problem.objective(problem.nominal) + (chi2 - problem.chi2(problem.nominal)) / 2
 
 
+def whole_fit(problem: Any, **options: Any) -> fastcal.Result:
+    """Ctrl-C only ends a fit early, and such a result must not pass for a measurement."""
+    result = fastcal.fit(problem, **options)
+    if result.stop_reason == "interrupted":
+        raise KeyboardInterrupt
+    return result
+
+
 def fits(problem: Any, seeds: Iterable[int], **options: Any) -> list[Timed]:
     runs = []
     for seed in seeds:
         began = time.process_time()
-        runs.append(Timed(fastcal.fit(problem, seed=seed, **options), time.process_time() - began))
+        runs.append(Timed(whole_fit(problem, seed=seed, **options), time.process_time() - began))
     return runs
 
 

@@ -18,7 +18,7 @@ from statistics import fmean, geometric_mean
 from typing import Any
 from unittest.mock import patch
 
-from fit_models import COLLECTION, SOLVED_WITHIN, collection, print_header, print_row
+from fit_models import COLLECTION, SOLVED_WITHIN, collection, print_header, print_row, whole_fit
 
 import fastcal
 
@@ -39,7 +39,7 @@ def load_afresh(yaml: Path) -> tuple[Any, float]:
 
 
 def own_run(problem: Any, yaml: Path, target: float | None, limit: float, seed: int) -> Row:
-    result = fastcal.fit(problem, target=target, max_time=limit, seed=seed)
+    result = whole_fit(problem, target=target, max_time=limit, seed=seed)
     value = fastcal.load(yaml, rtol=1e-11, atol=1e-14).objective(result.x)
     reached = target is not None and value <= target
     history = [(seconds, best) for _, seconds, best in result.history]
