@@ -23,7 +23,7 @@ THESIS = {
     "b1": (13753, 2753),
     "b3": (0.37, 229888),
 }
-HARDEST = ("b1", "b3")
+HARDEST = ("b1", "b3")  # these run for all of their time, without a target
 
 
 def load(name: str, threads: int | None) -> Any:
@@ -42,9 +42,8 @@ def main() -> None:
     print_header("Problem", *COLUMNS, "Thesis, s", "Worst chi2")
     for name in options.names:
         problem, (chi2, seconds) = load(name, options.threads), THESIS[name]
-        runs = fits(
-            problem, range(options.seeds), target=objective_at(problem, chi2), max_time=options.longest
-        )
+        target = None if name in HARDEST else objective_at(problem, chi2)
+        runs = fits(problem, range(options.seeds), target=target, max_time=options.longest)
         worst = max(problem.chi2(run.result.x) for run in runs)
         print_row(name, *summary(runs), f"{seconds:,}", f"{worst:.6g}")
 

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -56,3 +57,14 @@ def test_lius_control_gets_no_virus(shared_data):
     assert np.abs(problem.gradient(problem.nominal)).max() < 0.01  # the authors' optimum
     reference = json.loads((folder / "reference.json").read_text())["points"][0]["nllh"]
     assert reference == pytest.approx(nllh({"vvDD": 1e9, "ctrl": 1e9}), abs=1e-4)
+
+
+@pytest.mark.parametrize(("name", "amici_nllh"), [("Beer", -61867.217982), ("Isensee", 3949.375620)])
+def test_a_record_has_its_stated_value_and_amicis(shared_data, name, amici_nllh):
+    record = Path(references.__file__).with_name("records") / f"{name}.tsv"
+    (folder,) = (shared_data / "petab-benchmarks").glob(f"{name}*")
+    problem = fastcal.load(folder / "problem.yaml")
+    linear = pd.read_csv(record, sep="\t", comment="#", index_col=0).value
+    x = [references.to_scale(linear[p.name], p.scale) for p in problem._study.parameters]
+    assert problem.objective(x) == pytest.approx(float(record.read_text().split()[2]), abs=0.01)
+    assert problem.nllh(x) == pytest.approx(amici_nllh, abs=0.01)
