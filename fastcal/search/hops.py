@@ -21,7 +21,7 @@ def _anywhere(rng: Generator, space: Space, optima: Floats, shape: Shape) -> Flo
     span = space.width * space.log_base
     if len(optima) > 1 and (is_vast := span > VAST).mean() > 0.5:
         # Most of such a range is as good as zero, so half of the starts are uniform on the linear scale.
-        block = np.ix_(rng.random(shape[0]) < 0.5, range(shape[1]), is_vast)
+        block = np.ix_(rng.random(shape[0]) < 0.5, np.full(shape[1], True), is_vast)
         unit[block] = 1 + np.log(np.maximum(unit[block], np.exp(-VAST))) / span[is_vast]
     return unit
 
