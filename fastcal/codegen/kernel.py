@@ -14,7 +14,7 @@ from fastcal.model.expression import TIME, ZERO, Expr
 
 # Past these sizes, loops over tables replace straight-line code, which keeps compile time in bounds.
 MOST_STRAIGHT_NODES = 1500
-MOST_STRAIGHT_LU_OPERATIONS = 2000
+MOST_STRAIGHT_LU_OPERATIONS = 5000
 _LINES_PER_FUNCTION = 150
 _MOST_FUSED_NODES = 600
 
