@@ -24,15 +24,16 @@ ROUGH_SOLVER = GaussNewton(max_iterations=150, tolerance=1e-6, patience=50)
 EXACT_SOLVER = GaussNewton(max_iterations=60, tolerance=1e-11)
 CENTRINGS = (30.0, 0.0, 100.0, 10.0)
 
-OPTIMA = 8
+# How many an epoch keeps, in turn. Few converge soon; many get out of a wide, poor basin.
+OPTIMA = (8, 16, 32, 64)
 CANDIDATES = 8  # for each start
 LEAST_STARTS, USUAL_STARTS, MOST_STARTS = 4, 16, 32
 # The first rounds have about this many variables in all their starts, since one search may be enough.
 FIRST_VARIABLES = 200
-# An epoch ends after this many searches without a gain, or three for each variable. Each waits longer.
-PATIENCE, PATIENCE_GROWTH = 96, 1.2
+# An epoch ends after this many searches without a gain for each optimum, or three for each variable.
+PATIENCE, PATIENCE_GROWTH = 12, 1.2
 # What only an exact solve can reach is not lost for good: every so many epochs, one is exact.
-EXACT_EPOCH = 6
+EXACT_EPOCH = 5
 MEMORY = 0.99  # of each hop's record, from one search to the next
 GIVEN = -1  # in the place of a hop, for a start that needed none
 
@@ -127,11 +128,16 @@ class HoppingMethod(Method[HoppingState]):
             state.phase, state.points, state.values = "polish", state.best, np.array([state.best_value])
             state.hops = np.array([GIVEN])
             return
-        if state.searches_since_gain > max(PATIENCE, 3 * self.space.dimension) * PATIENCE_GROWTH**state.epoch:
+        patience = max(PATIENCE * self._capacity, 3 * self.space.dimension) * PATIENCE_GROWTH**state.epoch
+        if state.searches_since_gain > patience:
             state.optima, state.optimum_values = state.optima[:0], state.optimum_values[:0]
             state.epoch, state.searches_since_gain, state.is_leader_moving = state.epoch + 1, 0, False
             state.is_rough = state.epoch % EXACT_EPOCH != EXACT_EPOCH - 1
         self._make_candidates()
+
+    @property
+    def _capacity(self) -> int:
+        return OPTIMA[self.state.epoch % len(OPTIMA)]
 
     def _needs_polish(self) -> bool:
         """Polishing is slow, so it waits until the best point has stood for a while, or was reached again."""
@@ -228,7 +234,7 @@ class HoppingMethod(Method[HoppingState]):
                 optima, values = [*optima, answer.points[row]], np.append(values, end)
             elif end < values[twins[0]]:
                 optima[twins[0]], values[twins[0]] = answer.points[row], end
-        kept = best_of(np.reshape(optima, (-1, self.space.dimension)), values, OPTIMA)
+        kept = best_of(np.reshape(optima, (-1, self.space.dimension)), values, self._capacity)
         state.optima, state.optimum_values = kept.points, kept.values
         state.tries *= MEMORY ** len(answer.values)
         state.successes *= MEMORY ** len(answer.values)

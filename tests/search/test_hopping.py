@@ -5,6 +5,8 @@ import pytest
 
 import fastcal
 from fastcal._ext.callback import CallbackObjective
+from fastcal.search.base import Answer
+from fastcal.search.hopping import Hopping
 from fastcal.search.hops import HOPS
 from fastcal.search.space import Space
 from tests.problems.studies import model, solved, study
@@ -81,6 +83,16 @@ def test_hops_solve_what_restarts_alone_do_not():
     )
     assert hopping.success
     assert not restarting.success
+
+
+def test_each_beginning_keeps_more_optima_and_the_fifth_is_exact():
+    rng = np.random.default_rng(0)
+    method = Hopping().start(Space(np.zeros(3), np.ones(3)), rng)
+    kept = {}
+    while (state := method.state).epoch < 5:
+        kept[state.epoch] = (len(state.optima), state.is_rough)
+        method.tell(Answer(state.points, rng.uniform(0, 1000, len(state.points))))
+    assert list(kept.values()) == [(8, True), (16, True), (32, True), (64, True), (8, False)]
 
 
 @pytest.mark.parametrize("hop", HOPS)
