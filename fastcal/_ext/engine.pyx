@@ -11,7 +11,7 @@ from cpython.pythread cimport (
     PyThread_type_lock,
 )
 from libc.stdlib cimport free, malloc
-from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
+from libc.string cimport memset
 
 from fastcal._ext.objective cimport BatchObjective, Task
 
@@ -83,6 +83,8 @@ cdef extern from "batch.h" nogil:
         double *simulations
         Failure *failures
         long long steps, solves, fallbacks
+        int (*attend)(void*) except -1 nogil
+        void *attend_context
 
     ctypedef struct Solver:
         pass
@@ -90,7 +92,7 @@ cdef extern from "batch.h" nogil:
     Solver* solver_new(const Plan*)
     void solver_free(Solver*)
     long long solver_bytes_per_point(const Plan*, Want)
-    int solver_evaluate(Solver*, Batch*)
+    int solver_evaluate(Solver*, Batch*) except -1  # with the exception that `attend` raised
 
 
 cdef extern from "threads.h" nogil:
@@ -101,19 +103,23 @@ cdef extern from "threads.h" nogil:
 OPERATIONS = tuple(OPERATION_NAMES.decode().split())
 cdef tuple CAUSES = tuple(CAUSE_NAMES.decode().split())
 
-# A batch is cut into calls that keep memory in bounds and let Ctrl-C through.
+# A batch is cut into calls that keep memory in bounds.
 cdef long long CALL_BYTES = 1 << 25
-cdef double CALL_SECONDS = 0.5
 
 
 def default_threads():
     return c_default_threads()
 
 
-cdef double now() noexcept nogil:
-    cdef timespec time
-    clock_gettime(CLOCK_MONOTONIC, &time)
-    return time.tv_sec + 1e-9 * time.tv_nsec
+cdef struct Audience:
+    void* engine
+    void* watcher
+
+
+cdef int attend(void* audience) except -1 nogil:
+    with gil:
+        (<Engine>(<Audience*>audience).engine).attend(<object>(<Audience*>audience).watcher)
+    return 0
 
 
 cdef void* address(array) except? NULL:
@@ -130,7 +136,7 @@ cdef class Engine(BatchObjective):
     cdef PyThread_type_lock lock
     cdef Failure* last_failures
     cdef int last_count
-    cdef double seconds_each[5]
+    cdef int attending
     cdef public int threads
     cdef readonly int lane_width
     cdef readonly long long steps, solves, fallbacks
@@ -188,6 +194,9 @@ cdef class Engine(BatchObjective):
             if each[p].cause
         ]
 
+    def watched_by(self, watcher):
+        return WatchedEngine(self, watcher)
+
     def terms(self, points):
         terms = np.empty((len(points), 3))
         self.fill(WANT_VALUE, CHEAPER_GRADIENT, points, terms, None, None, None)
@@ -221,48 +230,68 @@ cdef class Engine(BatchObjective):
         batch.matrices = NULL if matrices is None else <double*>address(matrices)
         batch.simulations = NULL if simulations is None else <double*>address(simulations)
         with nogil:
-            self.evaluate(batch)
+            self.evaluate(batch, None)
 
     cdef int values(self, const double* points, int count, double* values) except -1 nogil:
-        return self.evaluate_objective(self.new_batch(WANT_VALUE, points, count), values)
+        return self.evaluate_objective(self.new_batch(WANT_VALUE, points, count), values, None)
 
     cdef int refine(self, double* points, int count, double* values) except -1 nogil:
-        cdef bint moves = self.plan.is_rough and self.plan.layout.closed_forms > 0
-        cdef Want want = WANT_REFINED if moves else WANT_VALUE
-        return self.evaluate_objective(self.new_batch(want, points, count), values)
+        return self.evaluate_objective(self.batch_to_refine(points, count), values, None)
 
     cdef int quadratic_models(
         self, const double* points, int count, double* values, double* gradients, double* hessians
     ) except -1 nogil:
-        cdef Batch batch = self.new_batch(WANT_MODEL, points, count)
-        batch.gradients, batch.matrices = gradients, hessians
-        return self.evaluate_objective(batch, values)
+        return self.evaluate_objective(self.batch_of_models(points, count, gradients, hessians), values, None)
 
     cdef void share(self, Task task, void* context, int count, int threads) noexcept nogil:
         share_out(task, context, count, threads)
 
     cdef Batch new_batch(self, Want want, const double* points, int count) noexcept nogil:
-        cdef double* rows = <double*>points
-        return Batch(want, CHEAPER_GRADIENT, count, self.threads, rows, NULL, NULL, NULL, NULL, NULL, 0, 0, 0)
+        cdef Batch batch
+        memset(&batch, 0, sizeof(batch))
+        batch.want, batch.gradient_method, batch.threads = want, CHEAPER_GRADIENT, self.threads
+        batch.points, batch.count, batch.attend = <double*>points, count, attend
+        return batch
 
-    cdef int evaluate_objective(self, Batch batch, double* values) except -1 nogil:
+    cdef Batch batch_to_refine(self, double* points, int count) noexcept nogil:
+        cdef bint moves = self.plan.is_rough and self.plan.layout.closed_forms > 0
+        return self.new_batch(WANT_REFINED if moves else WANT_VALUE, points, count)
+
+    cdef Batch batch_of_models(
+        self, const double* points, int count, double* gradients, double* hessians
+    ) noexcept nogil:
+        cdef Batch batch = self.new_batch(WANT_MODEL, points, count)
+        batch.gradients, batch.matrices = gradients, hessians
+        return batch
+
+    cdef attend(self, watcher):
+        self.attending += 1
+        try:
+            PyErr_CheckSignals()
+            if watcher is not None:
+                watcher()
+        finally:
+            self.attending -= 1
+
+    cdef int evaluate_objective(self, Batch batch, double* values, watcher) except -1 nogil:
         cdef Py_ssize_t point
         batch.terms = <double*>malloc(3 * sizeof(double) * batch.count + 1)
         if batch.terms == NULL:
             with gil:
                 raise MemoryError
         try:
-            self.evaluate(batch)
+            self.evaluate(batch, watcher)
             for point in range(batch.count):
                 values[point] = batch.terms[3 * point]
         finally:
             free(batch.terms)
         return 0
 
-    cdef int evaluate(self, Batch batch) except -1 nogil:
+    cdef int evaluate(self, Batch batch, watcher) except -1 nogil:
+        cdef Audience audience = Audience(<void*>self, <void*>watcher)
         cdef Failure* failures = <Failure*>malloc(sizeof(Failure) * batch.count + 1)
         cdef int count = batch.count
-        batch.failures = failures
+        batch.failures, batch.attend_context = failures, &audience
         try:
             while batch.count > 0:
                 if failures == NULL or not self.evaluate_some(&batch):
@@ -279,23 +308,35 @@ cdef class Engine(BatchObjective):
             free(failures)
         return 0
 
-    cdef bint evaluate_some(self, Batch* rest) noexcept nogil:
-        """Evaluates the first points of `rest`, and takes them off it."""
-        cdef Batch call = rest[0]
-        cdef int enough = max(self.threads, 1) * self.lane_width
-        cdef double each = self.seconds_each[<int>call.want]
-        cdef double by_time = max(CALL_SECONDS / each if each > 0 else 0, 2 * enough)
-        cdef double by_memory = max(CALL_BYTES // (solver_bytes_per_point(&self.plan, call.want) + 1), enough)
-        call.count = <int>min(<double>call.count, by_time, by_memory)
-
+    cdef int solve(self, Batch* call) except -1 nogil:
+        """0 if memory ran out."""
+        cdef Solver* spare
+        cdef int had_memory
+        if self.attending:
+            # A watcher or a signal handler evaluates in the middle of a batch, whose solver is taken.
+            spare = solver_new(&self.plan)
+            try:
+                had_memory = spare != NULL and solver_evaluate(spare, call)
+            finally:
+                solver_free(spare)
+            return had_memory
         PyThread_acquire_lock(self.lock, WAIT_LOCK)
-        cdef double started = now()
-        cdef bint had_memory = solver_evaluate(self.solver, &call)
-        self.seconds_each[<int>call.want] = (now() - started) / call.count
-        self.steps += call.steps
-        self.solves += call.solves
-        self.fallbacks += call.fallbacks
-        PyThread_release_lock(self.lock)
+        try:
+            had_memory = solver_evaluate(self.solver, call)
+            self.steps += call.steps
+            self.solves += call.solves
+            self.fallbacks += call.fallbacks
+        finally:
+            PyThread_release_lock(self.lock)
+        return had_memory
+
+    cdef int evaluate_some(self, Batch* rest) except -1 nogil:
+        """Evaluates the first points of `rest`, and takes them off it. 0 if memory ran out."""
+        cdef Batch call = rest[0]
+        cdef long long enough = max(self.threads, 1) * self.lane_width
+        cdef long long by_memory = CALL_BYTES // (solver_bytes_per_point(&self.plan, call.want) + 1)
+        call.count = min(call.count, max(by_memory, enough))
+        cdef int had_memory = self.solve(&call)
 
         cdef Py_ssize_t done = call.count, size = self.dimension
         rest.count -= done
@@ -306,3 +347,29 @@ cdef class Engine(BatchObjective):
         rest.matrices += done * size * size if rest.matrices else 0
         rest.simulations += done * 2 * self.plan.layout.measurements if rest.simulations else 0
         return had_memory
+
+
+@cython.final
+cdef class WatchedEngine(BatchObjective):
+    cdef Engine engine
+    cdef object watcher
+
+    def __init__(self, Engine engine not None, watcher):
+        self.dimension, self.engine, self.watcher = engine.dimension, engine, watcher
+
+    cdef int values(self, const double* points, int count, double* values) except -1 nogil:
+        cdef Batch batch = self.engine.new_batch(WANT_VALUE, points, count)
+        return self.engine.evaluate_objective(batch, values, self.watcher)
+
+    cdef int refine(self, double* points, int count, double* values) except -1 nogil:
+        cdef Batch batch = self.engine.batch_to_refine(points, count)
+        return self.engine.evaluate_objective(batch, values, self.watcher)
+
+    cdef int quadratic_models(
+        self, const double* points, int count, double* values, double* gradients, double* hessians
+    ) except -1 nogil:
+        cdef Batch batch = self.engine.batch_of_models(points, count, gradients, hessians)
+        return self.engine.evaluate_objective(batch, values, self.watcher)
+
+    cdef void share(self, Task task, void* context, int count, int threads) noexcept nogil:
+        share_out(task, context, count, threads)

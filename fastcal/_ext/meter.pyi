@@ -26,7 +26,7 @@ class Meter(BatchObjective):
     max_time: float
     target: float
     on_tick: Callable[[], None] | None
-    """Called between evaluations, at most 20 times a second."""
+    """Called between evaluations and during long solves, at most 20 times a second."""
     on_failure: Callable[[], None] | None
     """Called after each call of the objective in which a point failed."""
     on_values: Callable[[NDArray[np.float64], NDArray[np.float64]], None] | None
@@ -34,8 +34,6 @@ class Meter(BatchObjective):
     give_up_after: int
     seed: int
     """Handed to a `StreamObjective`."""
-    rough: BatchObjective | None
-    """A cheaper, less exact twin of the objective."""
     def __init__(
         self,
         inner: BatchObjective,
@@ -44,8 +42,12 @@ class Meter(BatchObjective):
         threads: int = 1,
         lane_width: int = 1,
         integers: Sequence[int] = (),
+        rough: BatchObjective | None = None,
     ) -> None:
         """The variables listed in `integers` are rounded before each evaluation."""
+    @property
+    def rough(self) -> BatchObjective | None:
+        """A cheaper, less exact twin of the objective."""
     @property
     def best_source(self) -> tuple[Any, int] | None:
         """For a `StreamObjective`: the chunk that held the best point, and its place there."""

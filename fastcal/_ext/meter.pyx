@@ -16,6 +16,10 @@ cdef double TICK_SECONDS = 0.05
 # While every point has failed, the time limit waits for this many, but not for longer than this.
 cdef long long FAILURES_BEFORE_DEADLINE = 256
 cdef double GRACE_SECONDS = 2
+# A solve that is still going this long after the end of the run is abandoned.
+cdef double OVERTIME_SECONDS = 1
+# A verification holds the last gain, so it may also take this multiple of the longest one before it.
+cdef double VERIFICATION_PATIENCE = 3
 # A rough search's best point is evaluated exactly after this many evaluations, divided by the variables.
 cdef long long VERIFICATION_INTERVAL = 2048
 
@@ -48,10 +52,10 @@ cdef class Meter(BatchObjective):
     cdef public double max_time, target
     cdef public object on_tick, on_failure, on_values, seed
 
-    cdef public BatchObjective rough
+    cdef readonly BatchObjective rough
 
     cdef BatchObjective inner
-    cdef bint is_rough
+    cdef bint is_rough, is_verifying
     cdef double lead_value  # the lowest rough value that is below the best, and still to be verified
     cdef long long verified_at
     cdef object stream
@@ -60,7 +64,7 @@ cdef class Meter(BatchObjective):
     cdef double[::1] lower, upper, best, lead
     cdef double[:, ::1] full_points, full_gradients, full_hessians
     cdef int lane_width
-    cdef double started, last_tick
+    cdef double started, last_tick, overtime_ends, longest_verification
     cdef double seconds_each[2][2]  # exact or rough, then values or models
     cdef Reason reason
     cdef str requested
@@ -68,20 +72,22 @@ cdef class Meter(BatchObjective):
     cdef Py_ssize_t record_count, record_capacity
 
     def __init__(
-        self, BatchObjective inner not None, lower, upper, int threads=1, int lane_width=1, integers=()
+        self, BatchObjective inner not None, lower, upper, int threads=1, int lane_width=1, integers=(),
+        BatchObjective rough=None,
     ):
         self.lower = np.array(lower, dtype=float)
         self.upper = np.array(upper, dtype=float)
         if not self.lower.shape[0] == self.upper.shape[0] == inner.dimension:
             raise ValueError(f"the bounds must have {inner.dimension} entries each")
-        self.inner, self.stream = inner, getattr(inner, "stream", None)
+        self.inner, self.stream = inner.watched_by(self._watch_solve), getattr(inner, "stream", None)
+        self.rough = None if rough is None else rough.watched_by(self._watch_solve)
         self.integers = np.arange(inner.dimension)[list(integers)]
         self.seed, self.give_up_after = 0, 2000
         self.free_variables = np.flatnonzero(np.less(self.lower, self.upper))
         self.dimension = self.free_variables.shape[0]
         self.threads, self.lane_width = max(threads, 1), max(lane_width, 1)
         self.best, self.lead = self.lower.copy(), self.lower.copy()
-        self.best_value = self.lead_value = self.max_time = INFINITY
+        self.best_value = self.lead_value = self.max_time = self.overtime_ends = INFINITY
         self.target = -INFINITY
         self.max_evals = np.iinfo(np.int64).max
         self.full_points = self.full_gradients = self.full_hessians = np.empty((0, 1))
@@ -129,7 +135,18 @@ cdef class Meter(BatchObjective):
             self.reason, self.requested = REQUESTED, reason
 
     def resume(self):
-        self.reason = RUNNING
+        self.reason, self.overtime_ends = RUNNING, INFINITY
+
+    def _watch_solve(self):
+        if self.on_tick is not None:
+            self.on_tick()
+        self.check_limits()
+        if self.reason == RUNNING:
+            return
+        extra = VERIFICATION_PATIENCE * self.longest_verification if self.is_verifying else 0
+        self.overtime_ends = fmin(self.overtime_ends, now() + OVERTIME_SECONDS + extra)
+        if now() >= self.overtime_ends:
+            raise Stopped
 
     def roughly(self, step, *arguments):
         if self.rough is None:
@@ -140,6 +157,9 @@ cdef class Meter(BatchObjective):
             self.verify_lead()
             self.check_target()
             return answer
+        except Stopped:
+            self.verify_lead()
+            raise
         finally:
             self.is_rough = False
 
@@ -246,12 +266,17 @@ cdef class Meter(BatchObjective):
         memcpy(&self.lead[0], &self.full_points[row, 0], self.lead.shape[0] * sizeof(double))
 
     cdef int verify_lead(self) except -1 nogil:
-        cdef double value
+        cdef double value, began
         if not self.is_rough or self.lead_value == INFINITY or self.evaluations >= self.max_evals:
             return 0
         self.lead_value, self.verified_at = INFINITY, self.evaluations
         memcpy(&self.full_points[0, 0], &self.lead[0], self.lead.shape[0] * sizeof(double))
-        self.inner.values(&self.lead[0], 1, &value)
+        self.is_verifying, self.overtime_ends, began = True, INFINITY, now()
+        try:
+            self.inner.values(&self.lead[0], 1, &value)
+        finally:
+            self.is_verifying = False
+        self.longest_verification = fmax(self.longest_verification, now() - began)
         return self.tally(&value, 0, self.evaluations, False)
 
     cdef list consume(self, const double* points, int count, double* values, bint derivatives):
@@ -295,7 +320,6 @@ cdef class Meter(BatchObjective):
             self.last_tick = now()
         self.check_limits()
         if self.reason != RUNNING:
-            self.verify_lead()
             with gil:
                 raise Stopped
         return 0

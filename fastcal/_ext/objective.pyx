@@ -14,6 +14,9 @@ cdef class BatchObjective:
             self.refine(&rows[0, 0], rows.shape[0], &out[0])
         return moved, values
 
+    def watched_by(self, watcher):
+        return self
+
     cdef int values(self, const double* points, int count, double* values) except -1 nogil:
         with gil:
             raise NotImplementedError

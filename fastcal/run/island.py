@@ -43,9 +43,9 @@ def answer(request: Request, meter: Meter, space: Space) -> Answer:
 def meter_for(problem: Problem, seed: int) -> Meter:
     """Without any limit."""
     integers = traits_of(problem).integers
-    meter = Meter(problem._native, *checked_bounds(problem), problem.threads, problem._lane_width, integers)
+    sizes, rough = (problem.threads, problem._lane_width), getattr(problem, "_rough_native", None)
+    meter = Meter(problem._native, *checked_bounds(problem), *sizes, integers, rough)
     meter.seed, meter.give_up_after = seed, sys.maxsize
-    meter.rough = getattr(problem, "_rough_native", None)
     return meter
 
 

@@ -7,6 +7,7 @@
 #define FASTCAL_ABI_H
 
 #define MOST_LANES 8
+#define STEPS_AT_ONCE 128
 #define INTERPOLANT_TERMS 5
 #define GRAM_ROWS 4
 #define ROW_ALIGNMENT 4 /* rows of derivatives are padded to a multiple of this */
@@ -72,7 +73,7 @@ typedef struct {
     void (*solve_transposed)(const double *lu, const double *rhs, double *out);
     void (*add_gram)(int size, const double *rows, double *upper_triangle);
 
-    /* With many. `advance` steps until lanes wake, and returns their bits. */
+    /* With many. `advance` steps until lanes wake, and returns their bits: none after STEPS_AT_ONCE. */
     unsigned (*advance)(Lanes *lanes);
     void (*prepare_tangents)(Lanes *lanes);
     double (*step_tangent)(Lanes *lanes, int lane, Tangent *tangent); /* the error over its tolerance */

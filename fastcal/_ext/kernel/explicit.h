@@ -80,7 +80,7 @@ static unsigned advance_explicit(Lanes *lanes) {
     real *x = (real *)lanes->x, *slope = (real *)lanes->slope;
     const mask active = LANE_VALUES(lanes->active) != 0.0;
     const real t_stop = LANE_VALUES(lanes->t_stop);
-    for (;;) {
+    for (int step = 0; step < STEPS_AT_ONCE; step++) {
         const real t = LANE_VALUES(lanes->t), rejections = LANE_VALUES(lanes->rejections);
         const mask arrives = t + 1.05 * LANE_VALUES(lanes->h) >= t_stop;
         const real t_new = blend(arrives, t_stop, t + LANE_VALUES(lanes->h)), h = t_new - t;
@@ -113,4 +113,5 @@ static unsigned advance_explicit(Lanes *lanes) {
             return awake;
         }
     }
+    return 0;
 }

@@ -187,6 +187,7 @@ static void integrate_back(Adjoint *adjoint, const TapeEntry *from, const TapeEn
         const double room = ahead > adjoint->segment->first_step ? adjoint->from - back - adjoint->steps[ahead].start : 0;
         CVodeSetMaxStep(bdf->cvodes, room > 1e-12 * back ? room : 0); /* 0 lifts the limit */
         counts->steps++;
+        if (is_called_off(&counts->lookout)) run->steps_left = 0;
         if (--run->steps_left < 0 || CVode(bdf->cvodes, length, bdf->y, &reached, CV_ONE_STEP) < 0) {
             run->r[TIME_SLOT] = adjoint->segment->start + adjoint->from - back;
             run_fail(run, run->steps_left < 0 ? CAUSE_step_limit : CAUSE_derivative_not_finite, NONE, 0);

@@ -12,10 +12,6 @@
 #include "point.h"
 #include "threads.h"
 
-#ifdef __SSE2__
-#include <xmmintrin.h>
-#endif
-
 /* The jobs of a range of experiments, experiment by experiment, for one of the integrators. */
 typedef struct {
     _Alignas(64) atomic_llong next;
@@ -44,31 +40,14 @@ struct Solver {
     atomic_bool is_out_of_memory;
 };
 
-/* Decaying states become subnormal numbers, which are slow, and far below any tolerance. */
-static unsigned flush_subnormals(void) {
-#ifdef __SSE2__
-    const unsigned before = _mm_getcsr();
-    _mm_setcsr(before | 0x8040);
-    return before;
-#else
-    return 0;
-#endif
-}
-
-static void restore_subnormals(unsigned before) {
-#ifdef __SSE2__
-    _mm_setcsr(before);
-#endif
-}
-
 static int point_of(const Solver *solver, const Job *job) { return (job - solver->jobs) / solver->plan->layout.experiments; }
 
 static Job *next_job(void *context) {
-    const Worker *worker = context;
+    Worker *worker = context;
     const Solver *solver = worker->solver;
     Queue *queue = worker->queue;
     const int count = solver->batch->count;
-    for (;;) {
+    while (!is_called_off(&worker->counts.lookout)) {
         const long long ticket = atomic_fetch_add_explicit(&queue->next, 1, memory_order_relaxed);
         const int experiment = queue->first_experiment + ticket / count, point = ticket % count;
         if (experiment >= queue->end_experiment) return NULL;
@@ -76,6 +55,7 @@ static Job *next_job(void *context) {
         const bool on_lanes = solver->plan->lanes && job->mode != ADJOINT;
         if (on_lanes == queue->on_lanes && experiment < solver->first_failed[point]) return job;
     }
+    return NULL;
 }
 
 static void note_failure(Solver *solver, const Job *job) {
@@ -163,10 +143,14 @@ int solver_evaluate(Solver *solver, Batch *batch) {
     }
     Queue queues[] = {{0, 0, parents, false}, {0, 0, parents, true},
                       {0, parents, experiments, false}, {0, parents, experiments, true}};
+    Watch watch;
+    watch_begin(&watch, batch->attend, batch->attend_context);
 #pragma omp parallel num_threads(threads) if (threads > 1)
     {
         Worker *worker = solver->workers[thread_number()];
         const unsigned control = flush_subnormals();
+        if (!thread_number()) watch.float_control = control;
+        worker->counts.lookout = (Lookout){&watch};
 #pragma omp for schedule(static)
         for (int p = 0; p < batch->count; p++) {
             const bool is_sound = begin_point(plan, batch, p, solver->jobs + (size_t)p * experiments, solver->numbers + p * numbers);
@@ -174,12 +158,13 @@ int solver_evaluate(Solver *solver, Batch *batch) {
         }
         if (parents) {
             work_through(worker, queues, threads);
-#pragma omp barrier
+            meet(&worker->counts.lookout);
         }
         work_through(worker, queues + 2, threads);
-#pragma omp barrier
+        meet(&worker->counts.lookout);
 #pragma omp for schedule(static) nowait
         for (int p = 0; p < batch->count; p++) {
+            if (watch.is_called_off) continue;
             const Job *jobs = solver->jobs + (size_t)p * experiments;
             const int failed = solver->first_failed[p];
             if (failed != NONE && failed < experiments) batch->failures[p] = jobs[failed].failure;
@@ -192,7 +177,8 @@ int solver_evaluate(Solver *solver, Batch *batch) {
         batch->steps += counts->steps, batch->solves += counts->solves, batch->fallbacks += counts->fallbacks;
         *counts = (Counts){0};
     }
-    return !solver->is_out_of_memory;
+    watch_end(&watch);
+    return watch.is_called_off ? -1 : !solver->is_out_of_memory;
 }
 
 long long solver_bytes_per_point(const Plan *plan, Want want) {

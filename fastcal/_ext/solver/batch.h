@@ -3,6 +3,7 @@
 #define FASTCAL_BATCH_H
 
 #include "outcome.h"
+#include "watch.h"
 
 typedef enum { CHEAPER_GRADIENT, FORWARD_GRADIENT, ADJOINT_GRADIENT } GradientMethod;
 
@@ -16,6 +17,8 @@ typedef struct {
     double *simulations; /* a value and a noise for each measurement */
     Failure *failures;
     long long steps, solves, fallbacks;
+    Attend attend;
+    void *attend_context;
 } Batch;
 
 typedef struct Solver Solver;
@@ -23,6 +26,6 @@ typedef struct Solver Solver;
 Solver *solver_new(const Plan *plan);
 void solver_free(Solver *solver);
 long long solver_bytes_per_point(const Plan *plan, Want want);
-int solver_evaluate(Solver *solver, Batch *batch); /* 0 if memory ran out */
+int solver_evaluate(Solver *solver, Batch *batch); /* 0 if memory ran out, -1 if `attend` called it off */
 
 #endif

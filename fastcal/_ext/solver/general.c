@@ -70,6 +70,7 @@ static Progress integrate_segment(General *general, Counts *counts) {
         general->step_start = general->step_end;
         step.start = step.end;
         counts->steps++;
+        if (is_called_off(&counts->lookout)) run->steps_left = 0;
         Cause cause = --run->steps_left < 0 ? CAUSE_step_limit : general->method->step(general, &general->step_end);
         idle_steps = general->step_end > general->step_start ? 0 : idle_steps + 1;
         if (!cause && idle_steps > MOST_IDLE_STEPS) cause = CAUSE_stalled;

@@ -6,12 +6,17 @@
 #include <nvector/nvector_serial.h>
 
 #include "run.h"
+#include "watch.h"
 
 /* Sensitivities s are kept within rtol |s| + scale (atol + floor |x|): multiples of the states' tolerances. */
 #define SENSITIVITY_ATOL 1e3
 #define SENSITIVITY_FLOOR 10
 
-typedef struct { long long steps, solves, fallbacks; } Counts;
+/* A thread's own. A run that is called off ends as if it had no steps left, and nobody reads its result. */
+typedef struct {
+    long long steps, solves, fallbacks;
+    Lookout lookout;
+} Counts;
 
 /* bdf.c: CVODES with the kernel's sparse LU as its linear solver. */
 typedef struct Bdf {

@@ -188,13 +188,16 @@ static void keep_busy(LaneSolver *solver, int lane, Progress progress, const Job
     }
 }
 
-/* Steps until some lanes wake, and attends to those. Returns false if all are idle. */
+/* Steps for a while, and attends to the lanes that wake. Returns false if all are idle. */
 static bool advance_lanes(LaneSolver *solver, const JobSource *jobs, Counts *counts) {
     const Kernel *kernel = solver->plan->lanes;
     Lanes *lanes = &solver->lanes;
     bool is_busy = false, has_tangents = false;
     for (int lane = 0; lane < kernel->width; lane++) is_busy |= lanes->active[lane] != 0;
     if (!is_busy) return false;
+    if (is_called_off(&counts->lookout)) {
+        for (int lane = 0; lane < kernel->width; lane++) lanes->steps_left[lane] = solver->runs[lane]->steps_left = 0;
+    }
     const unsigned awake = solver->is_explicit ? kernel->advance_explicit(lanes) : kernel->advance(lanes);
     for (int lane = 0; lane < kernel->width; lane++) has_tangents |= awake >> lane & 1 && solver->runs[lane]->active_count;
     if (has_tangents) kernel->prepare_tangents(lanes);

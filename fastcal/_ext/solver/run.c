@@ -1,7 +1,7 @@
 /* The course of a run: its periods, its stops and its end. */
 #include "run.h"
 
-/* A stop that was known beforehand, such as a dose, brings its own allowance of steps. */
+/* A stop that was known beforehand, such as a dose, brings its own allowance of steps, once. */
 #define STEPS_PER_PLANNED_STOP 200
 #define MOST_PLANNED_STOPS 2000
 #define BLOW_UP 1e8
@@ -179,7 +179,10 @@ static Progress leave_stop(Run *run) {
             if (run->t_stop < INFINITY) run->settling.check_at = INFINITY;
             else run->t_stop = run->t + SETTLING_HORIZON;
         } else {
-            if (planned < INFINITY && run->planned_stops++ < MOST_PLANNED_STOPS) run->steps_left += STEPS_PER_PLANNED_STOP;
+            if (planned < INFINITY && planned != run->last_planned && run->planned_stops++ < MOST_PLANNED_STOPS) {
+                run->steps_left += STEPS_PER_PLANNED_STOP;
+                run->last_planned = planned;
+            }
             int last = experiment->measurements_end - 1;
             while (last > run->measurement && run->plan->times[last] == INFINITY) last--;
             run->t_stop = fmin(run->t_stop, run->plan->times[last]);
@@ -213,7 +216,7 @@ Progress run_begin(Run *run, Job *job) {
     run->measurement = experiment->measurements;
     run->steps_left = experiment->most_steps;
     if (job->is_second_try) run->steps_left = fmax(SECOND_TRY_SHARE * run->steps_left, fmin(run->steps_left, 100));
-    run->first_size = INFINITY;
+    run->first_size = run->last_planned = INFINITY;
     run->is_settling = false;
     run->planned_stops = run->pending_count = run->pending_capacity = 0;
     run->random = 1;

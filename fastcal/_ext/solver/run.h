@@ -60,6 +60,7 @@ typedef struct {
     double t_output; /* of the next measurement */
     double t_wake;   /* steps that do not pass it need not be shown */
     double steps_left;
+    double last_planned; /* the last stop that brought more of them */
     double first_size; /* of the states, at the segment's start */
     int period, measurement, planned_stops;
     bool is_settling;
