@@ -15,7 +15,7 @@ from fastcal.api import (
     minimize,
     resume,
 )
-from fastcal.errors import BuildError, FastcalError, InputError, SolveError, UnsupportedError
+from fastcal.errors import BuildError, FastcalError, FastcalWarning, InputError, SolveError, UnsupportedError
 from fastcal.run.transport.ending import guard_script as _guard_script
 
 __all__ = [
@@ -25,6 +25,7 @@ __all__ = [
     "DifferentialEvolution",
     "EvolutionStrategy",
     "FastcalError",
+    "FastcalWarning",
     "GaussNewton",
     "HillClimbing",
     "InputError",

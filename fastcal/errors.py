@@ -21,3 +21,7 @@ class BuildError(FastcalError):
 
 class SolveError(FastcalError):
     """A simulation or a search failed."""
+
+
+class FastcalWarning(UserWarning):
+    """Something that the user should hear before relying on a result. Its message is written for the user."""

@@ -54,7 +54,11 @@ def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(shutil.copytree(FILES.get(page.name, DOCS / "example"), tmp_path / "example"))
     for folder in ("docs/example", "sbml_models", "benchmarks"):
         shutil.copytree(ROOT / folder, folder)
-    for module in (fastcal, fastcal.api) if page.name != "tutorial.md" else ():
+    for module in (
+        (fastcal, fastcal.api, fastcal.api.fitting, fastcal.api.functions)
+        if page.name != "tutorial.md"
+        else ()
+    ):
         monkeypatch.setattr(module, "fit", brief(module.fit))
     names, printed = {"fastcal": fastcal}, None
     for language, text in blocks(page):

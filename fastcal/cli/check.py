@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from fastcal import api
 from fastcal.cli import options, terminal
+from fastcal.cli.data_options import add_data_options, data_options
 
 if TYPE_CHECKING:
     from fastcal.analysis.check import Check
@@ -21,7 +22,7 @@ def add(commands: options.Commands) -> None:
         commands, "check", "list a problem's faults, or try it and its gradient out", run
     )
     parser.add_argument("problem", help="a PEtab YAML file, a bundled example, or an SBML file with --data")
-    options.add_data_options(parser)
+    add_data_options(parser)
     options.add_solver_options(parser)
 
 
@@ -29,9 +30,7 @@ def run(arguments: argparse.Namespace) -> options.Output:
     from fastcal.analysis.check import check_problem
 
     with terminal.status_line(sys.stderr, f"checking {arguments.problem}"):
-        problem = api.load(
-            arguments.problem, **options.data_options(arguments), **options.solver_options(arguments)
-        )
+        problem = api.load(arguments.problem, **data_options(arguments), **options.solver_options(arguments))
         check = check_problem(problem)
     return options.Output(_as_json(check) if arguments.json else _as_text(check), int(not check.passed))
 

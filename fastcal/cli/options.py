@@ -39,19 +39,6 @@ def count(text: str) -> int:
     return int(float(text))
 
 
-def add_data_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("for an SBML file, without PEtab")
-    group.add_argument("--data", metavar="TABLE", help="the measurements: a CSV, TSV or xlsx file")
-    example = "what to fit, as in k1=0.01:10; give the option once for each"
-    group.add_argument("--estimate", action="append", metavar="NAME=LOWER:UPPER", help=example)
-
-
-def data_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Keywords for `load`."""
-    estimate = named_bounds("--estimate", "k1=0.01:10", arguments.estimate)
-    return {"data": arguments.data, "estimate": estimate or None}
-
-
 def named_bounds(option: str, example: str, texts: list[str] | None) -> dict[str, tuple[float, float]]:
     ranges: dict[str, tuple[float, float]] = {}
     for text in texts or ():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 
 from fastcal.codegen.closed_forms import find_closed_forms
 from fastcal.codegen.kernel import Kernel, KernelSource, generate_kernel
+from fastcal.codegen.likelihood import observable_table, transformed_measurements
 from fastcal.codegen.program import NONE, Assembler
 from fastcal.codegen.schedule import Course, Reach, Schedule, Template, input_symbol, members, union
 from fastcal.model import expression as ex
@@ -267,17 +267,9 @@ class _Planner:
             (assembler.values([s.crossing], with_partials=True), s.at_equality) for s in model.switches
         ]
         events = [self._event_row(*pair) for pair in zip(model.events, self._applied, strict=True)]
-        observables = [
-            (
-                assembler.values(formulas, with_partials=True),
-                SCALES.index(observable.transformation),
-                observable.distribution == "laplace",
-                len(observable.placeholders),
-            )
-            for observable, formulas in zip(study.observables, self._formulas, strict=True)
-        ]
+        blocks = [assembler.values(formulas, with_partials=True) for formulas in self._formulas]
         closed_forms = self._closed_forms(order)
-        measured, likelihood_constant = _transformed_measurements(study)
+        measured, likelihood_constant = transformed_measurements(study)
         tables |= _parameter_tables(study) | {
             "code": _integers(assembler.code, 5),
             "blocks": _integers(assembler.blocks, 6),
@@ -285,7 +277,7 @@ class _Planner:
             "partials": _integers(assembler.partials, 2),
             "switches": _integers(switches, 2),
             "events": _integers(events, 9),
-            "observables": _integers(observables, 4),
+            "observables": observable_table(study.observables, blocks),
             "closed_forms": _integers(closed_forms, 5),
             "lists": np.array(self._lists, np.int32),
             "registers": self._first_registers(),
@@ -341,17 +333,3 @@ def _parameter_tables(study: Study) -> dict[str, NDArray[Any]]:
     ]
     scales = [SCALES.index(parameter.scale) for parameter in study.parameters]
     return {"bounds": np.array(bounds, float).reshape(-1, 4), "scales": np.array(scales, np.int32)}
-
-
-def _transformed_measurements(study: Study) -> tuple[NDArray[np.float64], float]:
-    """The measurements on their observables' scales, and the part of the likelihood that only they set."""
-    values, observed = study.measurements.value, study.measurements.observable
-    log_base = np.array(
-        [{"lin": 0, "log": 1, "log10": math.log(10)}[o.transformation] for o in study.observables]
-    )
-    is_laplace = np.array([o.distribution == "laplace" for o in study.observables], bool)[observed]
-    log_base, transformed = log_base[observed], values.astype(float)
-    on_log = log_base > 0
-    transformed[on_log] = np.log(values[on_log]) / log_base[on_log]
-    normalisation = np.where(is_laplace, math.log(2), math.log(2 * math.pi) / 2).sum()
-    return transformed, float(normalisation + np.log(values[on_log] * log_base[on_log]).sum())

@@ -8,6 +8,7 @@
 #define FASTCAL_PLAN_H
 
 #include "abi.h"
+#include "likelihood.h"
 
 #define OPERATIONS(X)                                                                                 \
     X(add) X(sub) X(mul) X(div) X(neg) X(muladd) X(pow) X(min) X(max) X(lt) X(le) X(eq) X(select)     \
@@ -45,12 +46,6 @@ typedef struct {
     int most_steps, prefers_adjoint;
 } Experiment;
 
-enum { LINEAR, NATURAL_LOG, DECIMAL_LOG };
-typedef struct { int block, scale, is_laplace, placeholders; } Observable; /* outputs: value and noise */
-
-typedef enum { CENTRED_SCALE, OFFSET, SCALE, LOG_SCALE, SCALE_AND_NOISE, NOISE, LAPLACE_NOISE } ClosedFormKind;
-typedef struct { int kind, estimate, offset, measurements, measurements_end; } ClosedForm;
-
 typedef struct {
     /* Slots, in this order: time, states (the unknowns last), parameters, switches, and the three below. */
     int states, unknowns, first_switch, switches;
@@ -82,7 +77,8 @@ typedef struct {
     const double *bounds; /* of each estimate: lower and upper as searched, then on the linear scale */
     /* Measurements, by experiment and time, with their values transformed. */
     const int *observed;
-    const double *times, *measured, *placeholders;
+    const double *times, *placeholders;
+    const Measured *measured;
     double likelihood_constant;
 
     const Kernel *scalar, *lanes;
