@@ -29,6 +29,8 @@ MESSAGES = {
     "error": "An error ended the search.",
 }
 CUT_SHORT = ("running", "interrupted", "error", "all_failed")
+# A record may lack these: it is of an earlier version, or of another kind of problem.
+_OPTIONAL_KEYS = ("optima", "networks", "warnings", "alternatives")
 
 
 class Improvement(NamedTuple):
@@ -47,6 +49,17 @@ class Progress:
     seconds: float
     seconds_left: float | None
     """An estimate from the budget; None without one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Alternative:
+    """Another optimum that fits about as well as the best one."""
+
+    value: float
+    parameters: dict[str, float]
+    """On the linear scale."""
+    x: Floats = field(repr=False)
+    """On the problem's scales, as `Result.x` is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +96,10 @@ class Result:
     """The lowest values at which local searches or whole populations ended, in order."""
     networks: tuple[Ranked, ...] = field(default=(), repr=False)
     """For a network: the near-best ones that the search met, best first, each with `value` and `edges`."""
+    warnings: tuple[str, ...] = ()
+    """Sentences on what to know before trusting the result. A clean, well-determined fit has none."""
+    alternatives: tuple[Alternative, ...] = field(default=(), repr=False)
+    """For a likelihood: the other distinct optima within 1.92 of the best, best first."""
 
     @property
     def edges(self) -> list[str]:
@@ -157,7 +174,12 @@ def to_record(result: Result) -> dict[str, Any]:
         "objectives": result.objectives,
         "standard_error": result.standard_error,
         "failures": result.failures,
+        "warnings": result.warnings,
         "optima": result.optima,
+        "alternatives": [
+            {"value": each.value, "parameters": each.parameters, "x": each.x.tolist()}
+            for each in result.alternatives
+        ],
         **(_network_record(result) if result.networks else {}),
         "history": {name: [step[k] for step in result.history] for k, name in enumerate(Improvement._fields)},
     }
@@ -185,9 +207,7 @@ def _networks(table: dict[str, Any]) -> tuple[Ranked, ...]:
 
 
 def from_record(record: dict[str, Any]) -> Result:
-    plain = {
-        each.name: record[each.name] for each in fields(Result) if each.name not in ("optima", "networks")
-    }
+    plain = {each.name: record[each.name] for each in fields(Result) if each.name not in _OPTIONAL_KEYS}
     steps = zip(*(record["history"][name] for name in Improvement._fields), strict=True)
     converted: dict[str, Any] = {
         "value": math.inf if record["value"] is None else float(record["value"]),
@@ -197,5 +217,10 @@ def from_record(record: dict[str, Any]) -> Result:
         "failures": tuple(record["failures"]),
         "optima": tuple(record.get("optima", ())),
         "networks": _networks(record["networks"]) if "networks" in record else (),
+        "warnings": tuple(record.get("warnings", ())),
+        "alternatives": tuple(
+            Alternative(each["value"], each["parameters"], np.array(each["x"], dtype=float))
+            for each in record.get("alternatives", ())
+        ),
     }
     return Result(**plain | converted)
