@@ -10,6 +10,7 @@ import gc
 import hashlib
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -27,9 +28,18 @@ from fastcal.errors import BuildError
 Variant = Literal["scalar", "lanes"]
 
 _HEADERS = Path(__file__).resolve().parents[1] / "_ext" / "kernel"
-_FLAGS = ["-O2", "-shared", "-fPIC", "-fvisibility=hidden", "-fno-math-errno", "-ffp-contract=fast", "-w"]
+_FLAGS = ["-O2", "-shared", "-fPIC", "-fvisibility=hidden", "-w"]
 # The kernel is called from C alone. With its module set-up static, the compiler drops that unread.
 _FLAGS += ["-DPyMODINIT_FUNC=static PyObject*", "-DNDEBUG"]
+# Kernels rely on NaN, infinities and the order of sums. These flags come last, so that they also undo a
+# wrapper's flags and the defaults of Intel's icx. -fno-fast-math resets the other two, so it leads.
+_SAFE_MATH = ["-fno-fast-math", "-fno-math-errno", "-ffp-contract=fast"]
+# Left out, since -fno-fast-math does not undo all that they do, such as linking code that flushes to zero.
+_UNSAFE_MATH = re.compile(
+    r"-ffast-math|-funsafe-math-optimizations|-fassociative-math|-freciprocal-math|-ffinite-math-only"
+    r"|-fno-signed-zeros|-fno-honor-(nans|infinities)|-fapprox-func|-fsingle-precision-constant"
+    r"|-f?fp-model=(fast|aggressive).*|-fdenormal-fp-math=.*|-fimf-.*|-mdaz-ftz|-ftz|-mpc(32|64)"
+)
 _translating = threading.Lock()  # Cython keeps global state
 
 
@@ -92,12 +102,19 @@ def _compile_command() -> list[str]:
     for name in chosen[:1] or ["cc", "gcc", "clang"]:
         if compiler := shutil.which(name):
             native = "-march=native" if platform.machine() in ("x86_64", "AMD64") else "-mcpu=native"
-            return [compiler, *chosen[1:], *_FLAGS, *shlex.split(os.environ.get("FASTCAL_CFLAGS", native))]
+            flags = [*chosen[1:], *_FLAGS, *shlex.split(os.environ.get("FASTCAL_CFLAGS", native))]
+            return [compiler, *_without_fast_math(flags), *_SAFE_MATH]
     problem = f"CC names {chosen[0]!r}, which was not found" if chosen else "none was found on PATH"
     raise BuildError(
         f"fastcal needs a C compiler to build the model, and {problem}. Install gcc or clang, "
         "or set CC to the compiler's path."
     )
+
+
+def _without_fast_math(flags: Sequence[str]) -> list[str]:
+    return [
+        "-O3" if flag in ("-Ofast", "-fast") else flag for flag in flags if not _UNSAFE_MATH.fullmatch(flag)
+    ]
 
 
 @functools.cache
