@@ -6,7 +6,6 @@ import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fastcal import markup
 from fastcal._ext.engine import Engine
@@ -17,6 +16,7 @@ from fastcal.problems.base import Floats
 from fastcal.problems.compiled import Compiled
 from fastcal.problems.failure import Failure
 from fastcal.problems.origin import Origin
+from fastcal.problems.points import PointLike, as_points
 from fastcal.problems.settings import SolverSettings
 
 if TYPE_CHECKING:
@@ -24,9 +24,10 @@ if TYPE_CHECKING:
 
 
 class CalibrationProblem:
-    """What `fastcal.load` returns. Points are on the scales that `scales` names.
+    """What `fastcal.load` returns.
 
-    The functions of x take one point, of shape (d,), or a batch, of shape (n, d).
+    The functions of x take a result, or linear values by name. They also take an array on the scales that
+    `scales` names: one point, of shape (d,), or a batch, of shape (n, d).
     """
 
     _origin: Origin | None = None
@@ -103,7 +104,7 @@ class CalibrationProblem:
     def _lane_width(self) -> int:
         return self._native.lane_width
 
-    def to_linear(self, x: ArrayLike) -> Floats:
+    def to_linear(self, x: PointLike) -> Floats:
         """x on the linear scale."""
         points, is_single = self._points(x)
         scales, (lower, upper, least, most) = np.array(self.scales), self._bounds.T
@@ -113,25 +114,25 @@ class CalibrationProblem:
         linear = np.where(points == lower, least, np.where(points == upper, most, linear))
         return linear[0] if is_single else linear
 
-    def objective(self, x: ArrayLike) -> Any:
+    def objective(self, x: PointLike) -> Any:
         """The negative log-likelihood plus the priors' negative log-densities; inf where a solve fails."""
         return self._term(x, 0)
 
-    def nllh(self, x: ArrayLike) -> Any:
+    def nllh(self, x: PointLike) -> Any:
         """The negative log-likelihood; inf where a solve fails."""
         return self._term(x, 1)
 
-    def chi2(self, x: ArrayLike) -> Any:
+    def chi2(self, x: PointLike) -> Any:
         """The sum of the squared residuals, each over its noise; inf where a solve fails."""
         return self._term(x, 2)
 
-    def gradient(self, x: ArrayLike) -> Floats:
+    def gradient(self, x: PointLike) -> Floats:
         """The gradient of `objective`; NaN where a solve fails."""
         points, is_single = self._points(x)
         gradients = self._native.gradients(points)[1]
         return gradients[0] if is_single else gradients
 
-    def simulate(self, x: ArrayLike) -> pd.DataFrame:
+    def simulate(self, x: PointLike) -> pd.DataFrame:
         """The measurement table with a `simulation` column. A failed solve raises SolveError."""
         points, is_single = self._points(x)
         if not is_single:
@@ -154,21 +155,30 @@ class CalibrationProblem:
         simulations[:, self._compiled.plan.order] = in_plan_order
         return simulations
 
-    def _term(self, x: ArrayLike, column: int) -> float | Floats:
+    def _term(self, x: PointLike, column: int) -> float | Floats:
         points, is_single = self._points(x)
         terms = self._native.terms(points)
         return float(terms[0, column]) if is_single else terms[:, column].copy()
 
-    def _points(self, x: ArrayLike) -> tuple[Floats, bool]:
-        size = len(self._bounds)
-        expected = f"x must be numbers of shape ({size},) or (n, {size}), in the order of parameter_ids"
-        try:
-            points = np.asarray(x, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{expected}: {error}.") from None
-        if points.ndim not in (1, 2) or points.shape[-1] != size:
-            raise InputError(f"{expected}; its shape is {points.shape}.")
-        return np.atleast_2d(points), points.ndim == 1
+    def _points(self, x: PointLike) -> tuple[Floats, bool]:
+        return as_points(self, x)
+
+
+# What the layers above may know of a calibration, beyond its public members.
+
+
+def study_of(problem: CalibrationProblem) -> Study:
+    return problem._study
+
+
+def compiled_of(problem: CalibrationProblem) -> Compiled:
+    """Its plan, solver settings and engines."""
+    return problem._compiled
+
+
+def simulations_of(problem: CalibrationProblem, points: Floats) -> Floats:
+    """For each point and measurement, in the table's order: the simulated value and its noise."""
+    return problem._simulations(points)
 
 
 def _read_only(column: Floats) -> Floats:

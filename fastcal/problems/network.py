@@ -24,6 +24,7 @@ from fastcal.problems.base import Floats, Traits
 from fastcal.problems.calibration import CalibrationProblem
 from fastcal.problems.failure import Failure
 from fastcal.problems.origin import Origin
+from fastcal.problems.points import PointLike
 from fastcal.problems.settings import SolverSettings
 from fastcal.problems.shortlist import Shortlist
 
@@ -47,7 +48,7 @@ class Criterion:
 class NetworkProblem:
     """What `fastcal.load_network` returns. A point has the real parameters, then 0 or 1 for each switch.
 
-    The functions of x take one point, of shape (d,), or a batch, of shape (n, d).
+    The functions of x take a result, linear values by name, or an array of shape (d,) or (n, d).
     """
 
     _origin: Origin | None = None
@@ -127,22 +128,22 @@ class NetworkProblem:
     def _native(self) -> CallbackObjective:
         return CallbackObjective(len(self.parameter_ids), self._distinct_values, self._models)
 
-    def to_linear(self, x: ArrayLike) -> Floats:
+    def to_linear(self, x: PointLike) -> Floats:
         return self._fit.to_linear(x)
 
-    def sum_of_squares(self, x: ArrayLike) -> Any:
+    def sum_of_squares(self, x: PointLike) -> Any:
         """Of simulated less measured values; inf where a solve fails."""
         self._last_used = self._fit
         return self._fit.chi2(self._simplified(x))
 
-    def objective(self, x: ArrayLike) -> Any:
+    def objective(self, x: PointLike) -> Any:
         """The sum of squares or AIC, plus the size penalty; inf where a solve fails."""
         points = self._simplified(x)
         self._last_used = self._fit
         values = self._score(np.atleast_2d(points), self._fit.chi2(np.atleast_2d(points)))[0]
         return float(values[0]) if points.ndim == 1 else values
 
-    def gradient(self, x: ArrayLike) -> Floats:
+    def gradient(self, x: PointLike) -> Floats:
         """The gradient of `objective`, with 0 for the switches; NaN where a solve fails."""
         points = self._simplified(x)
         self._last_used = self._fit
@@ -150,11 +151,11 @@ class NetworkProblem:
         slopes = self._score(np.atleast_2d(points), self._squares(halves))[1]
         return (2 * slopes[:, None] * gradients).reshape(points.shape)
 
-    def simulate(self, x: ArrayLike) -> pd.DataFrame:
+    def simulate(self, x: PointLike) -> pd.DataFrame:
         """The measurements with a `simulation` column, for one point. A failed solve raises SolveError."""
         return self._exact.simulate(self._simplified(x))
 
-    def trajectories(self, x: ArrayLike, times: ArrayLike | None = None) -> pd.DataFrame:
+    def trajectories(self, x: PointLike, times: ArrayLike | None = None) -> pd.DataFrame:
         """Every state, in a row for each experiment and time. By default, the times are those of the data."""
         import pandas as pd
 
@@ -203,7 +204,7 @@ class NetworkProblem:
     def _new_shortlist(self) -> Shortlist:
         return Shortlist(self._switches, self._criterion.is_aic)
 
-    def _simplified(self, x: ArrayLike) -> Floats:
+    def _simplified(self, x: PointLike) -> Floats:
         """With whole switches, and those off that change nothing: equal networks then give equal values."""
         points, is_single = self._fit._points(x)
         switches = points[:, self._reals :]
