@@ -10,20 +10,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastcal.analysis import export, findings
-from fastcal.analysis.base import Analysis, Plot, picked
+from fastcal.analysis.base import Assessment, Plot, picked
 from fastcal.analysis.curves import Curve, trace
 from fastcal.analysis.intervals import Interval, intervals_of
 from fastcal.analysis.uncertainty import Effort, quantify
 from fastcal.markup import number_text
 from fastcal.problems.base import Floats
-from fastcal.problems.calibration import CalibrationProblem
+from fastcal.problems.calibration import CalibrationProblem, study_of
 from fastcal.problems.origin import origin_of
 from fastcal.run.reader import StoredRun
 from fastcal.run.result import Result
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from fastcal.analysis.plots.style import Panel
 
 # In the log-likelihood, no test can tell values this close apart.
@@ -34,9 +32,7 @@ _FIELDS = (
 )  # fmt: skip
 
 
-class CalibrationAnalysis(Analysis):
-    """Tables are on the linear scale, and intervals are for 95 %."""
-
+class CalibrationAssessment(Assessment):
     def __init__(
         self,
         problem: CalibrationProblem,
@@ -46,10 +42,10 @@ class CalibrationAnalysis(Analysis):
         run: StoredRun | None,
         known: Floats | None,
     ) -> None:
-        self._problem, self._effort = problem, effort
-        self._found = found = quantify(problem, x, effort, known)
-        self._intervals = intervals = intervals_of(problem, found)
-        best, study, comparison = found.best, problem._study, found.comparison
+        self.problem, self.study = problem, study_of(problem)
+        self.found = found = quantify(problem, x, effort, known)
+        self.intervals = intervals = intervals_of(problem, found)
+        best, study, comparison = found.best, self.study, found.comparison
         parameters = {each.name: each.estimate for each in intervals}
         super().__init__(best.x, best.value, parameters, result, run, origin_of(problem), _SAME_OPTIMUM)
 
@@ -70,130 +66,78 @@ class CalibrationAnalysis(Analysis):
             *findings.about_effort(found, effort.bootstrap),
         ]
 
-    @property
-    def observables(self) -> pd.DataFrame:
-        """How well each is fitted, on the scale where its noise is defined."""
-        return self._found.comparison.frame()
-
-    @property
-    def correlations(self) -> pd.DataFrame:
-        """From the Fisher information, on the scales that are searched."""
-        import pandas as pd
-
-        return pd.DataFrame(
-            self._found.information.correlations, list(self.parameters), list(self.parameters)
-        )
-
-    @property
-    def profiles(self) -> pd.DataFrame:
-        """A row for each point: the parameter, its value, and the objective's rise above its least."""
-        import pandas as pd
-
-        rows = [
-            (self._intervals[k].name, *point)
-            for k in self._found.profiles
-            for point in zip(*self._profile(k), strict=True)
-        ]
-        return pd.DataFrame(rows, columns=["parameter", "value", "rise"])
-
-    @property
-    def samples(self) -> pd.DataFrame:
-        """The bootstrap's estimates, in a row for each data set."""
-        import pandas as pd
-
-        return pd.DataFrame(self._problem.to_linear(self._found.samples), columns=list(self.parameters))
-
-    @property
-    def predictions(self) -> pd.DataFrame:
-        """The fitted curves. `lower` to `upper` holds the true one, and the wider band a new measurement."""
-        import pandas as pd
-
-        frames = []
-        for number, curve in enumerate(self._curves):
-            experiment = self._problem._study.experiments[curve.experiment].name
-            columns: dict[str, Any] = {
-                "curve": number,
-                "observable": curve.observable,
-                "experiment": experiment,
-            }
-            columns |= {"time": curve.times, "simulation": curve.values}
-            for prefix, band in (("", curve.confidence), ("prediction_", curve.prediction)):
-                columns[prefix + "lower"], columns[prefix + "upper"] = (
-                    (np.nan, np.nan) if band is None else band
-                )
-            frames.append(pd.DataFrame(columns))
-        return pd.concat(frames, ignore_index=True)
-
     @cached_property
-    def _curves(self) -> list[Curve]:
-        return trace(self._problem, self.x, self._found.samples)
+    def curves(self) -> list[Curve]:
+        return trace(self.problem, self.x, self.found.samples)
 
-    def _profile(self, index: int) -> tuple[Floats, Floats]:
-        points = self._found.profiles[index].points
-        values = self._problem.to_linear([point.x for point in points])[:, index]
+    def profile(self, index: int) -> tuple[Floats, Floats]:
+        points = self.found.profiles[index].points
+        values = self.problem.to_linear([point.x for point in points])[:, index]
         return values, np.array([point.value for point in points]) - self.value
 
-    def _summary(self) -> str:
-        return f"AIC {self.aic:.6g}, BIC {self.bic:.6g}. {super()._summary() if self._result else ''}".strip()
+    def summary(self) -> str:
+        return f"AIC {self.aic:.6g}, BIC {self.bic:.6g}. {super().summary() if self.result else ''}".strip()
 
-    def _columns(self) -> dict[str, list[Any]]:
-        columns = {name: [getattr(each, name) for each in self._intervals] for name in _FIELDS}
+    def columns(self) -> dict[str, list[Any]]:
+        rows = [vars(each) for each in self.intervals]
+        columns = {name: [row[name] for row in rows] for name in _FIELDS}
         return {"parameter": list(self.parameters)} | columns
 
-    def _table(self) -> tuple[list[str], list[list[str]], str]:
-        rows = [[each.name, shown(each.estimate, each), ends(each), remark(each)] for each in self._intervals]
+    def table(self) -> tuple[list[str], list[list[str]], str]:
+        rows = [[each.name, shown(each.estimate, each), ends(each), remark(each)] for each in self.intervals]
         return ["parameter", "estimate", "95 % interval", ""], rows, "<>><"
 
-    def _files(self) -> dict[str, str]:
-        return export.model_files(self._problem, self.x)
+    def files(self) -> dict[str, str]:
+        return export.model_files(self.problem, self.x)
 
-    def _record(self) -> dict[str, Any]:
-        return super()._record() | {name: getattr(self, name) for name in ("nllh", "chi2", "aic", "bic")}
+    def record(self) -> dict[str, Any]:
+        return super().record() | {"nllh": self.nllh, "chi2": self.chi2, "aic": self.aic, "bic": self.bic}
 
-    def _plots(self) -> dict[str, Plot]:
+    def plots(self) -> dict[str, Plot]:
         from fastcal.analysis.plots.fit import FitPlot
 
-        study = self._problem._study
-        fit = FitPlot(study, self._found.comparison, findings.has_given_noise(study))
+        study = self.study
+        fit = FitPlot(study, self.found.comparison, findings.has_given_noise(study))
 
         def fit_panels(names: Sequence[str] | None) -> list[Panel]:
-            chosen = picked(
-                names, list({curve.observable: 0 for curve in self._curves}), "plotted observable"
-            )
-            return fit.panels([curve for curve in self._curves if curve.observable in chosen])
+            chosen = picked(names, list({curve.observable: 0 for curve in self.curves}), "plotted observable")
+            return fit.panels([curve for curve in self.curves if curve.observable in chosen])
 
         plots: dict[str, Plot] = {
             "fit": fit_panels,
             "residuals": lambda _: fit.residual_panels("residual / noise"),
         }
-        if self._profiled:
+        if self.profiled:
             plots["profiles"] = self._profile_panels
-        if len(self._correlated) > 1:
-            plots["correlations"] = self._correlation_panels
-        return plots | super()._plots()
+        if len(self.correlated) > 1:
+            plots["correlations"] = self.correlation_panels
+        return plots | super().plots()
 
     @property
-    def _profiled(self) -> dict[str, int]:
-        return {
-            self._intervals[k].name: k for k, each in self._found.profiles.items() if len(each.points) > 1
-        }
+    def profiled(self) -> dict[str, int]:
+        return {self.intervals[k].name: k for k, each in self.found.profiles.items() if len(each.points) > 1}
 
     @property
-    def _correlated(self) -> list[str]:
-        known = np.isfinite(np.diag(self._found.information.correlations))
-        return [self._intervals[k].name for k in np.flatnonzero(known)]
+    def correlated(self) -> list[str]:
+        known = np.isfinite(np.diag(self.found.information.correlations))
+        return [self.intervals[k].name for k in np.flatnonzero(known)]
 
     def _profile_panels(self, names: Sequence[str] | None) -> list[Panel]:
         from fastcal.analysis.plots.parameters import profile_panel
 
-        indices = map(self._profiled.__getitem__, picked(names, list(self._profiled), "profile of"))
-        return [profile_panel(self._intervals[k], *self._profile(k)) for k in indices]
+        indices = map(self.profiled.__getitem__, picked(names, list(self.profiled), "profile of"))
+        return [profile_panel(self.intervals[k], *self.profile(k)) for k in indices]
 
-    def _correlation_panels(self, names: Sequence[str] | None) -> list[Panel]:
+    def correlation_panels(self, names: Sequence[str] | None) -> list[Panel]:
         from fastcal.analysis.plots.parameters import correlation_panel
 
-        chosen = picked(names or self._correlated, list(self.parameters), "estimated parameter")
-        return [correlation_panel(chosen, self.correlations.loc[chosen, chosen].to_numpy())]
+        chosen = picked(names or self.correlated, list(self.parameters), "estimated parameter")
+        return [correlation_panel(chosen, self.correlations_of(chosen))]
+
+    def correlations_of(self, names: Sequence[str]) -> Floats:
+        places = {name: k for k, name in enumerate(self.parameters)}
+        indices = [places[name] for name in names]
+        return self.found.information.correlations[np.ix_(indices, indices)]
 
 
 def shown(value: float, interval: Interval) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastcal.problems.base import Floats
-from fastcal.problems.calibration import CalibrationProblem
+from fastcal.problems.calibration import CalibrationProblem, compiled_of
 from fastcal.problems.compiled import Compiled
 
 GRADIENT_TOLERANCE = 1e-3
@@ -41,10 +41,10 @@ class Check:
 
 
 def check_problem(problem: CalibrationProblem) -> Check:
-    compiled, layout = problem._compiled, problem._compiled.plan.layout
+    compiled, layout = compiled_of(problem), compiled_of(problem).plan.layout
     is_missing = ~np.isfinite(problem.nominal)
     x = np.where(is_missing, (problem.lower + problem.upper) / 2, problem.nominal)
-    objective, nllh, chi2 = problem._native.terms(x[None])[0].tolist()
+    objective, nllh, chi2 = compiled.engine.terms(x[None])[0].tolist()
     gradient = None if problem.failures else _check_gradient(problem, x)
     failure = gradient if isinstance(gradient, str) else next(map(str, problem.failures), None)
     sizes = {
@@ -92,7 +92,7 @@ def _check_gradient(problem: CalibrationProblem, x: Floats) -> GradientCheck | s
     largest_first = free[np.argsort(-np.abs(gradient[free]))]
     half = _MOST_COMPARED // 2
     chosen = np.concatenate([largest_first[:half], random.permutation(largest_first[half:])[:half]])
-    compiled, settings = problem._compiled, problem._compiled.settings
+    compiled, settings = compiled_of(problem), compiled_of(problem).settings
     tight = replace(settings, rtol=min(settings.rtol, 1e-11), atol=settings.atol / 100, max_steps=1_000_000)
     solver = Compiled(compiled.source, compiled.plan, tight)
     errors = np.full(len(chosen), np.inf)

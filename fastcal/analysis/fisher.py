@@ -10,7 +10,7 @@ import numpy as np
 from fastcal.analysis.refit import with_measurements
 from fastcal.analysis.residuals import Comparison
 from fastcal.problems.base import Floats
-from fastcal.problems.calibration import CalibrationProblem
+from fastcal.problems.calibration import CalibrationProblem, compiled_of
 from fastcal.run.ledger import BOUND_DISTANCE
 
 Side = Literal["lower", "upper", ""]
@@ -38,7 +38,9 @@ class Information:
 def information_at(problem: CalibrationProblem, x: Floats, comparison: Comparison) -> Information:
     # Where every residual is one noise unit, the engine's Gauss-Newton matrix is the expected information,
     # for normal and Laplace noise alike, and for the noise's own parameters.
-    engine = with_measurements(problem, comparison.simulated + comparison.noise, problem._compiled.settings)
+    engine = with_measurements(
+        problem, comparison.simulated + comparison.noise, compiled_of(problem).settings
+    )
     matrix = engine.models(x[None])[2][0]
     widths = problem.upper - problem.lower
     whole = invert(matrix, widths)

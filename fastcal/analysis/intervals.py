@@ -14,7 +14,7 @@ from fastcal.analysis.profiles import Z_95, Walk
 from fastcal.analysis.residuals import LOG_BASES
 from fastcal.analysis.uncertainty import Uncertainty
 from fastcal.model.study import Scale
-from fastcal.problems.calibration import CalibrationProblem
+from fastcal.problems.calibration import CalibrationProblem, study_of
 
 Verdict = Literal[
     "identifiable", "not identifiable", "no lower limit", "no upper limit", "limited by a bound",
@@ -62,7 +62,7 @@ def intervals_of(problem: CalibrationProblem, found: Uncertainty) -> list[Interv
 
     intervals = []
     sides, ids = sides_of(x, lower, upper), problem.parameter_ids
-    for k, parameter in enumerate(problem._study.parameters):
+    for k, parameter in enumerate(study_of(problem).parameters):
         name, scale = parameter.name, parameter.scale
         estimate, low, high, first, last, least, most = linear[k]
         binding = sorted({j for walk in profiled.get(k, ()) for j in _binding(problem, walk, sides)})

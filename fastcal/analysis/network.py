@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fastcal.analysis import findings
-from fastcal.analysis.base import Analysis, Plot
+from fastcal.analysis.base import Assessment, Plot
 from fastcal.analysis.residuals import compare
-from fastcal.problems.network import NetworkProblem
+from fastcal.problems.network import NetworkProblem, exact_fit_of, logic_of
 from fastcal.problems.origin import origin_of
 from fastcal.run.reader import StoredRun
 from fastcal.run.result import Result
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # Local searches over gates stop early, so ends within this share of the best value count as the same.
 _SAME_OPTIMUM = 1e-3
@@ -21,15 +18,15 @@ _SURE, _RIVAL = 0.8, 0.5
 _ENOUGH_NETWORKS = 5
 
 
-class NetworkAnalysis(Analysis):
+class NetworkAssessment(Assessment):
     def __init__(self, problem: NetworkProblem, result: Result, run: StoredRun | None) -> None:
         tolerance = 1e-9 + _SAME_OPTIMUM * abs(result.value)
         super().__init__(
             result.x, result.value, result.parameters, result, run, origin_of(problem), tolerance
         )
-        self._problem, self._inferred = problem, result
-        self._comparison = compare(problem._exact, problem._simplified(result.x))
-        self.warnings += findings.about_observables(self._comparison)
+        self.problem, self.inferred = problem, result
+        self.comparison = compare(*exact_fit_of(problem, result.x))
+        self.warnings += findings.about_observables(self.comparison)
         shares, edges = result.frequencies, result.edges
         if len(result.networks) < _ENOUGH_NETWORKS:
             self.warnings.append(
@@ -49,45 +46,40 @@ class NetworkAnalysis(Analysis):
             {k: side for k, side in result.at_bounds.items() if k in acting}
         )
 
-    @property
-    def observables(self) -> pd.DataFrame:
-        """How well each signal is fitted."""
-        return self._comparison.frame()
-
     def _acting(self) -> dict[str, float]:
         """The real parameters of the selected network. Those of unused links mean nothing."""
-        model, switches = self._problem._model_at(self.x), set(self._problem.candidates)
+        model, switches = logic_of(self.problem).model_at(self.x), set(self.problem.candidates)
         return {
             name: value for name, value in self.parameters.items() if name in model and name not in switches
         }
 
-    def _summary(self) -> str:
-        return f"{super()._summary()} Gates: {', '.join(self._inferred.edges) or 'none'}."
+    def summary(self) -> str:
+        return f"{super().summary()} Gates: {', '.join(self.inferred.edges) or 'none'}."
 
-    def _columns(self) -> dict[str, list[Any]]:
-        acting, sides = self._acting(), self._inferred.at_bounds
+    def columns(self) -> dict[str, list[Any]]:
+        acting, sides = self._acting(), self.inferred.at_bounds
         return {
             "parameter": list(acting),
             "estimate": list(acting.values()),
             "at_bound": [sides.get(name, "") for name in acting],
         }
 
-    def _record(self) -> dict[str, Any]:
-        return super()._record() | {"edges": self._inferred.edges, "frequencies": self._inferred.frequencies}
+    def record(self) -> dict[str, Any]:
+        return super().record() | {"edges": self.inferred.edges, "frequencies": self.inferred.frequencies}
 
-    def _files(self) -> dict[str, str]:
+    def files(self) -> dict[str, str]:
         from fastcal.analysis.network_export import network_texts
 
-        return network_texts(self._problem, self._inferred)
+        return network_texts(self.problem, self.inferred)
 
-    def _plots(self) -> dict[str, Plot]:
+    def plots(self) -> dict[str, Plot]:
         from fastcal.analysis.network_plots import fit_panel, network_panel
         from fastcal.analysis.plots.fit import FitPlot
 
-        fit = FitPlot(self._problem._study, self._comparison, has_error_bars=False)
+        fit = FitPlot(logic_of(self.problem).study, self.comparison, has_error_bars=False)
         plots: dict[str, Plot] = {
-            "network": lambda _: [network_panel(self._problem, self._inferred)],
-            "fit": lambda _: [fit_panel(self._problem, self._inferred)],
+            "network": lambda _: [network_panel(self.problem, self.inferred)],
+            "fit": lambda _: [fit_panel(self.problem, self.inferred)],
             "residuals": lambda _: fit.residual_panels("residual"),
         }
-        return plots | super()._plots()
+        return plots | super().plots()

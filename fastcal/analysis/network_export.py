@@ -12,7 +12,8 @@ from fastcal.formats.logic.equations import sbml_text
 from fastcal.formats.logic.graphviz import dot_text
 from fastcal.formats.logic.sif import sif_text
 from fastcal.formats.spreadsheet import delimited
-from fastcal.problems.network import NetworkProblem
+from fastcal.problems.network import NetworkProblem, logic_of
+from fastcal.problems.origin import origin_of
 from fastcal.run.folder import write_atomically
 from fastcal.run.result import Result
 
@@ -20,12 +21,13 @@ from fastcal.run.result import Result
 def network_texts(problem: NetworkProblem, result: Result) -> dict[str, str]:
     """By the names of their files."""
     network_plots.check_pair(problem, result)
-    network, chosen = problem._network_at(result.x), set(result.edges)
+    logic = logic_of(problem)
+    network, chosen = logic.network_at(result.x), set(result.edges)
     gates = [(gate, int(gate in chosen), share) for gate, share in result.frequencies.items()]
     return {
         "inferred.sif": sif_text(network),
-        "inferred.dot": dot_text(network, problem._data, result.frequencies),
-        "inferred.xml": sbml_text(problem._model_at(result.x), network.nodes),
+        "inferred.dot": dot_text(network, logic.data, result.frequencies),
+        "inferred.xml": sbml_text(logic.model_at(result.x), network.nodes),
         "inferred-gates.tsv": delimited([("gate", "selected", "frequency"), *gates]),
     }
 
@@ -37,7 +39,8 @@ def write_network(problem: NetworkProblem, result: Result, folder: str | os.Path
     contents = {place / name: text.encode() for name, text in network_texts(problem, result).items()}
     for name, plot in (("network", network_plots.plot_network), ("fit", network_plots.plot_fit)):
         contents[place / f"inferred-{name}.png"] = network_plots.png_of(plot(problem, result))
-    inputs = set(map(os.path.realpath, problem._origin.inputs if problem._origin else ()))
+    origin = origin_of(problem)
+    inputs = set(map(os.path.realpath, origin.inputs if origin else ()))
     for path in contents:
         if os.path.realpath(path) in inputs:
             raise InputError(

@@ -15,7 +15,7 @@ from fastcal._ext.callback import CallbackObjective
 from fastcal._ext.engine import Engine
 from fastcal.analysis.residuals import Comparison, log_bases
 from fastcal.problems.base import Floats
-from fastcal.problems.calibration import CalibrationProblem
+from fastcal.problems.calibration import CalibrationProblem, compiled_of, study_of
 from fastcal.problems.compiled import Compiled
 from fastcal.problems.settings import SolverSettings
 from fastcal.search.local.gauss_newton import MATRIX_NUMBERS
@@ -44,11 +44,11 @@ class Refitter:
         measured: Floats | None = None,
     ) -> None:
         """With other measurements, it is one of several and has one thread."""
-        settings, threads = problem._compiled.settings, problem.threads if measured is None else 1
+        settings, threads = compiled_of(problem).settings, problem.threads if measured is None else 1
         measured = comparison.measured if measured is None else measured
         self.engine = with_measurements(problem, measured, replace(settings, threads=threads))
         with np.errstate(divide="ignore"):
-            sizes = np.where(log_bases(problem._study) > 0, 1, np.abs(comparison.simulated))
+            sizes = np.where(log_bases(study_of(problem)) > 0, 1, np.abs(comparison.simulated))
             precision = float(np.min(comparison.noise / sizes))
         rtol = max(min(_MODEL_ERROR * precision, _ROUGHEST_MODEL), settings.rtol)
         rough = replace(settings, threads=threads, rtol=rtol, atol=settings.atol * rtol / settings.rtol)
@@ -114,6 +114,6 @@ class Refitter:
 
 def with_measurements(problem: CalibrationProblem, measured: Floats, settings: SolverSettings) -> Engine:
     """The objective, but for a constant, of other data: in the table's order, on the observables' scales."""
-    compiled = problem._compiled
+    compiled = compiled_of(problem)
     plan = replace(compiled.plan, tables=compiled.plan.tables | {"measured": measured[compiled.plan.order]})
     return Compiled(compiled.source, plan, settings).engine

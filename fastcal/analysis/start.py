@@ -12,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
-from fastcal.analysis.base import FORMAT_VERSION, Analysis, of_result
-from fastcal.analysis.calibration import CalibrationAnalysis
-from fastcal.analysis.network import NetworkAnalysis
+from fastcal.analysis.base import FORMAT_VERSION, Assessment, of_result
+from fastcal.analysis.calibration import CalibrationAssessment
+from fastcal.analysis.network import NetworkAssessment
 from fastcal.analysis.uncertainty import Effort
-from fastcal.errors import InputError
+from fastcal.errors import FastcalWarning, InputError
 from fastcal.problems.base import Floats, Problem
 from fastcal.problems.calibration import CalibrationProblem
 from fastcal.problems.network import NetworkProblem
@@ -32,7 +32,7 @@ FILE = "analysis.json"
 _NEEDS_PROBLEM = ("calibration", "network")
 
 
-def analyze(source: object, fitted: object, effort: Effort, threads: int | None = None) -> Analysis:
+def assess(source: object, fitted: object, effort: Effort, threads: int | None = None) -> Assessment:
     if isinstance(source, str | os.PathLike) and fitted is None:
         return _of_folder(StoredRun(source), effort, threads)
     if isinstance(source, Result) and fitted is None:
@@ -48,7 +48,7 @@ def analyze(source: object, fitted: object, effort: Effort, threads: int | None 
     return _of_problem(source, fitted, None, effort)
 
 
-def _of_folder(run: StoredRun, effort: Effort, threads: int | None) -> Analysis:
+def _of_folder(run: StoredRun, effort: Effort, threads: int | None) -> Assessment:
     result, origin = _result_of(run), run.settings.identity.origin
     if origin is None or origin.kind not in _NEEDS_PROBLEM:
         return _kept(of_result(result, run, origin), run)
@@ -72,19 +72,19 @@ def _with_a_point(result: Result | None, subject: str) -> Result:
     return result
 
 
-def _of_problem(problem: Problem, fitted: object, run: StoredRun | None, effort: Effort) -> Analysis:
+def _of_problem(problem: Problem, fitted: object, run: StoredRun | None, effort: Effort) -> Assessment:
     result = _with_a_point(fitted, "The run") if isinstance(fitted, Result) else None
     if result is not None and list(result.parameters) != list(problem.parameter_ids):
         raise InputError("The result is of another problem: its parameters are not this one's.")
     x = _point(problem, fitted if result is None else result.x)
     if isinstance(problem, CalibrationProblem):
-        return CalibrationAnalysis(
+        return CalibrationAssessment(
             problem, x, effort, result, run, None if run is None else _known(problem, run)
         )
     if result is None:
         raise InputError("Only a calibration can be analysed at any point. Give the result of fit.")
     if isinstance(problem, NetworkProblem) and result.networks:
-        return NetworkAnalysis(problem, result, run)
+        return NetworkAssessment(problem, result, run)
     return of_result(result, run, origin_of(problem))
 
 
@@ -119,16 +119,22 @@ def _known(problem: Problem, run: StoredRun) -> Floats | None:
     return None
 
 
-def _kept(analysis: Analysis, run: StoredRun) -> Analysis:
-    on_first_rank(partial(_keep, analysis, run, run.folder.path / FILE))
-    return analysis
+def _kept(assessment: Assessment, run: StoredRun) -> Assessment:
+    on_first_rank(partial(_keep, assessment, run, run.folder.path / FILE))
+    return assessment
 
 
-def _keep(analysis: Analysis, run: StoredRun, path: Path) -> None:
+def _keep(assessment: Assessment, run: StoredRun, path: Path) -> None:
     if os.path.lexists(path) and _stored(run) is None:
-        warnings.warn(f"{path} is no analysis that this fastcal knows, and is left as it is.", stacklevel=1)
+        warnings.warn(
+            f"{path} is no analysis that this fastcal knows, and is left as it is.",
+            FastcalWarning,
+            stacklevel=1,
+        )
         return
     try:
-        write_atomically(path, lambda file: file.write(json_lines(analysis._record()).encode()))
+        write_atomically(path, lambda file: file.write(json_lines(assessment.record()).encode()))
     except OSError as error:
-        warnings.warn(f"Could not keep the analysis in {path}: {error.strerror}.", stacklevel=1)
+        warnings.warn(
+            f"Could not keep the analysis in {path}: {error.strerror}.", FastcalWarning, stacklevel=1
+        )

@@ -31,14 +31,14 @@ _ROUNDS_IN_TIME = 1000
 
 @dataclass(frozen=True)
 class Effort:
-    profiles: bool | Iterable[str]
-    bootstrap: int
-    max_time: float | None
-    seed: int
+    profiles: bool | Iterable[str] = True
+    bootstrap: int = 200
+    max_time: float | None = 60.0
+    seed: int = 0
 
     def __post_init__(self) -> None:
-        for name in ("bootstrap", "seed"):
-            object.__setattr__(self, name, checks.whole_number(name, getattr(self, name), 0))
+        for name, count in (("bootstrap", self.bootstrap), ("seed", self.seed)):
+            object.__setattr__(self, name, checks.whole_number(name, count, 0))
         if self.max_time is not None:
             checks.number("max_time", self.max_time, 0)
         if not isinstance(self.profiles, bool):

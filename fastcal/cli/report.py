@@ -7,7 +7,6 @@ import os
 import sys
 import textwrap
 
-from fastcal import api
 from fastcal.cli import options, terminal
 from fastcal.markup import printable
 
@@ -32,7 +31,10 @@ def add(commands: options.Commands) -> None:
 
 def run(arguments: argparse.Namespace) -> str:
     from fastcal.analysis.export import check_unused
+    from fastcal.analysis.public import analysis_of
     from fastcal.analysis.report.page import check_target
+    from fastcal.analysis.start import assess
+    from fastcal.analysis.uncertainty import Effort
     from fastcal.run.reader import StoredRun
     from fastcal.run.result import json_lines
 
@@ -43,24 +45,25 @@ def run(arguments: argparse.Namespace) -> str:
         check_unused(arguments.export)
     names = [name.strip() for name in arguments.profiles.split(",")]
     profiles = {"all": True, "none": False}.get(arguments.profiles, names)
-    given = {name: getattr(arguments, name) for name in ("bootstrap", "max_time", "seed", "threads")}
+    given = {"bootstrap": arguments.bootstrap, "max_time": arguments.max_time, "seed": arguments.seed}
+    effort = Effort(profiles, **{name: value for name, value in given.items() if value is not None})
     with terminal.status_line(sys.stderr, f"analysing {arguments.folder}") as line:
-        keywords = {name: value for name, value in given.items() if value is not None}
-        analysis = api.analyze(arguments.folder, profiles=profiles, **keywords)
+        assessment = assess(arguments.folder, None, effort, arguments.threads)
+        analysis = analysis_of(assessment)
         line.show(f"drawing {page}")
         written = {"report": os.fspath(analysis.report(page))}
         if arguments.export is not None:
             written["export"] = os.fspath(analysis.export(arguments.export))
     if arguments.json:
-        return json_lines(analysis._record() | written)
-    headings, rows, alignment = analysis._table()
+        return json_lines(assessment.record() | written)
+    headings, rows, alignment = assessment.table()
     warnings = (
         textwrap.fill(printable(text), 100, initial_indent="- ", subsequent_indent="  ")
         for text in analysis.warnings
     )
     blocks = [
         terminal.columns([headings, *rows], alignment),
-        f"Objective {analysis.value:.10g}. {analysis._summary()}\n"
+        f"Objective {analysis.value:.10g}. {assessment.summary()}\n"
         + "".join(text + "\n" for text in warnings),
         terminal.columns(list(written.items()), "<<"),
     ]

@@ -45,6 +45,28 @@ class Criterion:
     size_penalty: float
 
 
+@dataclass(frozen=True)
+class Logic:
+    """What a network problem is made of, and which network and model a point of it stands for."""
+
+    study: Study
+    switches: Switches
+    data: Perturbations
+    transfer: Transfer
+    criterion: Criterion
+
+    def settings_of(self, points: Floats) -> Settings:
+        reals = len(self.study.parameters) - len(self.switches.names)
+        return self.switches.simplified(points[:, reals:] > 0.5)
+
+    def network_at(self, x: Floats) -> Network:
+        return self.switches.chosen(self.settings_of(x[None])[0])
+
+    def model_at(self, x: Floats) -> Model:
+        values = {each.name: value for each, value in zip(self.study.parameters, x.tolist(), strict=True)}
+        return plain_model(self.network_at(x), self.data, self.transfer, self.study, values)
+
+
 class NetworkProblem:
     """What `fastcal.load_network` returns. A point has the real parameters, then 0 or 1 for each switch.
 
@@ -64,6 +86,7 @@ class NetworkProblem:
     ) -> None:
         self._study, self._switches, self._data = study, switches, data
         self._transfer, self._criterion, self._settings = transfer, criterion, settings
+        self._logic = Logic(study, switches, data, transfer, criterion)
         self._fit = self._last_used = CalibrationProblem(study, settings)
         rtol, atol = (
             max(each, min(MODEL_LOOSENESS * each, ROUGHEST_MODEL)) for each in (settings.rtol, settings.atol)
@@ -191,15 +214,8 @@ class NetworkProblem:
     def _exact(self) -> CalibrationProblem:
         return self._fit._with_settings(self._exact_settings)
 
-    def _settings_of(self, points: Floats) -> Settings:
-        return self._switches.simplified(points[:, self._reals :] > 0.5)
-
     def _network_at(self, x: Floats) -> Network:
-        return self._switches.chosen(self._settings_of(x[None])[0])
-
-    def _model_at(self, x: Floats) -> Model:
-        values = dict(zip(self.parameter_ids, x.tolist(), strict=True))
-        return plain_model(self._network_at(x), self._data, self._transfer, self._study, values)
+        return self._logic.network_at(x)
 
     def _new_shortlist(self) -> Shortlist:
         return Shortlist(self._switches, self._criterion.is_aic)
@@ -209,7 +225,7 @@ class NetworkProblem:
         points, is_single = self._fit._points(x)
         switches = points[:, self._reals :]
         simple = points.copy()
-        simple[:, self._reals :] = np.where(np.isfinite(switches), self._settings_of(points), np.nan)
+        simple[:, self._reals :] = np.where(np.isfinite(switches), self._logic.settings_of(points), np.nan)
         return simple[0] if is_single else simple
 
     def _active_parameters(self, points: Floats) -> NDArray[np.intp]:
@@ -244,6 +260,15 @@ class NetworkProblem:
         values, slopes = self._score(points, self._squares(halves))
         matrices *= 2 * slopes[:, None, None]
         return values, 2 * slopes[:, None] * gradients, matrices
+
+
+def logic_of(problem: NetworkProblem) -> Logic:
+    return problem._logic
+
+
+def exact_fit_of(problem: NetworkProblem, x: Floats) -> tuple[CalibrationProblem, Floats]:
+    """The calibration behind a network, at tight tolerances, and the point that x is in it."""
+    return problem._exact, problem._simplified(x)
 
 
 def _nodes_of(study: Study) -> tuple[int, ...]:

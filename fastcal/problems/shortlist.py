@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -76,9 +76,21 @@ class Shortlist:
         return (Ranked(value, best), *(each for each in self._ranked() if each.edges != best))[:MOST_NETWORKS]
 
 
+@runtime_checkable
+class HasShortlist(Protocol):
+    """A problem whose near-best networks are kept."""
+
+    @property
+    def _new_shortlist(self) -> Callable[[], Shortlist] | None: ...
+
+
+def shortlist_maker_of(problem: object) -> Callable[[], Shortlist] | None:
+    return problem._new_shortlist if isinstance(problem, HasShortlist) else None
+
+
 def shortlist_for(problem: object) -> Shortlist | None:
     """A new one, if the problem is a network's."""
-    make = getattr(problem, "_new_shortlist", None)
+    make = shortlist_maker_of(problem)
     return None if make is None else make()
 
 

@@ -9,6 +9,8 @@ import pytest
 
 import fastcal
 from fastcal.analysis.report.repeat import repeat_section
+from fastcal.analysis.start import assess
+from fastcal.analysis.uncertainty import Effort
 from fastcal.cli import main
 from tests.analysis import browser
 from tests.analysis.conftest import BOUNDS, EXAMPLE
@@ -89,7 +91,7 @@ def test_the_command_on_the_page_repeats_the_run(folder, page, monkeypatch):
 def test_a_method_with_options_is_repeated_in_python(chain, tmp_path, monkeypatch):
     method = fastcal.Islands(fastcal.DifferentialEvolution(local=fastcal.HillClimbing(), members=12), count=2)
     result = fastcal.fit(chain, method, max_evals=200, out=tmp_path)
-    (section,) = repeat_section(fastcal.analyze(tmp_path, max_time=0))
+    (section,) = repeat_section(assess(tmp_path, None, Effort(max_time=0)))
     monkeypatch.chdir(EXAMPLE)
     exec("".join(Parsed(section.parts[0]).texts), names := {"fastcal": fastcal})
     assert names["result"].parameters == result.parameters

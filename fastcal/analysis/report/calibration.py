@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from fastcal import markup
-from fastcal.analysis.calibration import CalibrationAnalysis, ends, remark, shown
+from fastcal.analysis.calibration import CalibrationAssessment, ends, remark, shown
 from fastcal.analysis.curves import MOST_CURVES
 from fastcal.analysis.intervals import Interval
 from fastcal.analysis.report.parts import Content, Section, counted, gallery, note, table
@@ -18,9 +18,9 @@ from fastcal.model.study import to_scale
 _MOST_CORRELATED = 40
 
 
-def content_of(analysis: CalibrationAnalysis) -> Content:
-    study, comparison, plots = analysis._problem._study, analysis._found.comparison, analysis._plots()
-    free = [each for each in analysis._intervals if each.verdict != "fixed"]
+def content_of(assessment: CalibrationAssessment) -> Content:
+    study, comparison, plots = assessment.study, assessment.found.comparison, assessment.plots()
+    free = [each for each in assessment.intervals if each.verdict != "fixed"]
     size = (
         f"{counted(len(free), 'parameter')} fitted to {counted(len(comparison.measured), 'measurement')} of "
         f"{counted(len(comparison.names), 'observable')} in {counted(len(study.experiments), 'condition')}"
@@ -31,17 +31,17 @@ def content_of(analysis: CalibrationAnalysis) -> Content:
         (
             "Identifiable" if is_profiled else "Seem identifiable"
         ): f"{sum(each.verdict == 'identifiable' for each in free)} of {len(free)}",
-        "Negative log-likelihood": f"{analysis.nllh:.7g}",
-        **({"With the priors": f"{analysis.value:.7g}"} if has_priors else {}),
-        "AIC": f"{analysis.aic:.6g}",
-        "BIC": f"{analysis.bic:.6g}",
+        "Negative log-likelihood": f"{assessment.nllh:.7g}",
+        **({"With the priors": f"{assessment.value:.7g}"} if has_priors else {}),
+        "AIC": f"{assessment.aic:.6g}",
+        "BIC": f"{assessment.bic:.6g}",
     }
     residuals = (
         "Where the model and its noise are right, 95 % of these lie between -2 and 2, without a pattern."
     )
     sections = [
-        Section("Estimates", _estimates(analysis, has_priors)),
-        Section("Fit", [note(_fit_note(analysis)), gallery(plots["fit"](None))]),
+        Section("Estimates", _estimates(assessment, has_priors)),
+        Section("Fit", [note(_fit_note(assessment)), gallery(plots["fit"](None))]),
         Section("Residuals", [note(residuals), gallery(plots["residuals"](None)), errors_table(comparison)]),
     ]
     if "profiles" in plots:
@@ -51,7 +51,7 @@ def content_of(analysis: CalibrationAnalysis) -> Content:
         )
         sections.append(Section("Profiles", [note(text), gallery(plots["profiles"](None))]))
     if "correlations" in plots:
-        sections.append(Section("Correlations", _correlations(analysis)))
+        sections.append(Section("Correlations", _correlations(assessment)))
     return Content("Calibration", size, tiles, sections)
 
 
@@ -71,8 +71,8 @@ def errors_table(comparison: Comparison) -> Html:
     return table(["observable", "points", "RMS error", "R²"], rows, "<>>>")
 
 
-def _estimates(analysis: CalibrationAnalysis, has_priors: bool) -> list[Html]:
-    intervals = analysis._intervals
+def _estimates(assessment: CalibrationAssessment, has_priors: bool) -> list[Html]:
+    intervals = assessment.intervals
     has_samples = any(not math.isnan(each.bootstrap_lower) for each in intervals)
     rows = [
         [
@@ -109,24 +109,22 @@ def _range(interval: Interval) -> Html:
     )
 
 
-def _fit_note(analysis: CalibrationAnalysis) -> str:
+def _fit_note(assessment: CalibrationAssessment) -> str:
     text = "Points are the measurements, and lines the fitted model."
-    if any(curve.confidence is not None for curve in analysis._curves):
+    if any(curve.confidence is not None for curve in assessment.curves):
         text += (
-            f" From {len(analysis._found.samples)} bootstrap fits, the darker band holds the true curve with "
-            "95 % confidence, and the lighter one a new measurement."
+            f" From {len(assessment.found.samples)} bootstrap fits, the darker band holds the true curve "
+            "with 95 % confidence, and the lighter one a new measurement."
         )
-    if sum(len(curve.rows) for curve in analysis._curves) < len(analysis._found.comparison.measured):
+    if sum(len(curve.rows) for curve in assessment.curves) < len(assessment.found.comparison.measured):
         text += f" Only the first {MOST_CURVES:,} curves are drawn."
     return text
 
 
-def _correlations(analysis: CalibrationAnalysis) -> list[Html]:
-    names, text = analysis._correlated, "From the Fisher information, on the scales that were searched."
+def _correlations(assessment: CalibrationAssessment) -> list[Html]:
+    names, text = assessment.correlated, "From the Fisher information, on the scales that were searched."
     if len(names) > _MOST_CORRELATED:
-        strengths = np.abs(analysis.correlations.loc[names, names].to_numpy() - np.eye(len(names))).max(
-            axis=1
-        )
+        strengths = np.abs(assessment.correlations_of(names) - np.eye(len(names))).max(axis=1)
         text += f" These are the {_MOST_CORRELATED} of {len(names)} parameters with the strongest ones."
         names = [names[k] for k in np.sort(np.argsort(-strengths)[:_MOST_CORRELATED])]
-    return [note(text), gallery(analysis._correlation_panels(names))]
+    return [note(text), gallery(assessment.correlation_panels(names))]

@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-from fastcal.analysis.network import NetworkAnalysis
+from fastcal.analysis.network import NetworkAssessment
 from fastcal.analysis.report.calibration import errors_table, explained_tile
 from fastcal.analysis.report.parts import Content, Section, counted, gallery, note, table
+from fastcal.problems.network import logic_of
 
 _LEAST_FREQUENCY = 0.1
 
 
-def content_of(analysis: NetworkAnalysis) -> Content:
-    problem, result, comparison = analysis._problem, analysis._inferred, analysis._comparison
-    plots, edges, squares = analysis._plots(), result.edges, problem.sum_of_squares(analysis.x)
+def content_of(assessment: NetworkAssessment) -> Content:
+    problem, result, comparison = assessment.problem, assessment.inferred, assessment.comparison
+    plots, edges, squares = assessment.plots(), result.edges, problem.sum_of_squares(assessment.x)
+    logic = logic_of(problem)
     size = (
         f"{counted(len(comparison.measured), 'measurement')} of {counted(len(comparison.names), 'signal')} "
-        f"in {counted(len(problem._study.experiments), 'experiment')}"
+        f"in {counted(len(logic.study.experiments), 'experiment')}"
     )
     tiles = explained_tile(comparison) | {"Sum of squares": f"{squares:.6g}"}
-    if problem._criterion.is_aic or problem._criterion.size_penalty:
-        tiles["Objective"] = f"{analysis.value:.6g}"
-    tiles |= {"Gates selected": f"{len(edges)} of {len(problem._switches.gates)}"}
+    if logic.criterion.is_aic or logic.criterion.size_penalty:
+        tiles["Objective"] = f"{assessment.value:.6g}"
+    tiles |= {"Gates selected": f"{len(edges)} of {len(logic.switches.gates)}"}
     gates = [
         [gate, "yes" if gate in edges else "no", f"{share:.2f}"]
         for gate, share in sorted(result.frequencies.items(), key=lambda pair: pair[0] not in edges)
@@ -39,6 +41,6 @@ def content_of(analysis: NetworkAnalysis) -> Content:
             "Fit", [note("Points are the measurements, and lines the model."), gallery(plots["fit"](None))]
         ),
         Section("Residuals", [gallery(plots["residuals"](None)), errors_table(comparison)]),
-        Section("Estimates", [note("Those of the selected network."), table(*analysis._table())]),
+        Section("Estimates", [note("Those of the selected network."), table(*assessment.table())]),
     ]
     return Content("Network", size, tiles, sections)

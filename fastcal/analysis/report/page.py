@@ -7,9 +7,9 @@ import os
 from pathlib import Path
 
 from fastcal import markup
-from fastcal.analysis.base import Analysis
-from fastcal.analysis.calibration import CalibrationAnalysis
-from fastcal.analysis.network import NetworkAnalysis
+from fastcal.analysis.base import Assessment
+from fastcal.analysis.calibration import CalibrationAssessment
+from fastcal.analysis.network import NetworkAssessment
 from fastcal.analysis.report import calibration, network
 from fastcal.analysis.report.look import CSS
 from fastcal.analysis.report.parts import Content, Section, counted, gallery, note, table
@@ -49,8 +49,8 @@ def check_target(target: str | os.PathLike[str]) -> Path:
     return path
 
 
-def write_report(analysis: Analysis, target: str | os.PathLike[str]) -> Path:
-    path, page = check_target(target), _page(analysis).encode()
+def write_report(assessment: Assessment, target: str | os.PathLike[str]) -> Path:
+    path, page = check_target(target), _page(assessment).encode()
     try:
         write_atomically(path, lambda file: file.write(page))
     except OSError as error:
@@ -58,22 +58,22 @@ def write_report(analysis: Analysis, target: str | os.PathLike[str]) -> Path:
     return path
 
 
-def _content(analysis: Analysis) -> Content:
-    if isinstance(analysis, CalibrationAnalysis):
-        return calibration.content_of(analysis)
-    if isinstance(analysis, NetworkAnalysis):
-        return network.content_of(analysis)
-    size, tiles = counted(len(analysis.parameters), "variable"), {"Objective": f"{analysis.value:.10g}"}
-    return Content("Search", size, tiles, [Section("Estimates", [table(*analysis._table())])])
+def _content(assessment: Assessment) -> Content:
+    if isinstance(assessment, CalibrationAssessment):
+        return calibration.content_of(assessment)
+    if isinstance(assessment, NetworkAssessment):
+        return network.content_of(assessment)
+    size, tiles = counted(len(assessment.parameters), "variable"), {"Objective": f"{assessment.value:.10g}"}
+    return Content("Search", size, tiles, [Section("Estimates", [table(*assessment.table())])])
 
 
-def _page(analysis: Analysis) -> str:
-    content, title, found = _content(analysis), name_of(analysis._origin), analysis.times_found
+def _page(assessment: Assessment) -> str:
+    content, title, found = _content(assessment), name_of(assessment.origin), assessment.times_found
     tiles = dict(content.tiles)
-    if analysis._result is not None:
+    if assessment.result is not None:
         tiles["Best value found"] = "once" if found == 1 else f"{found}{'+' * (found >= OPTIMA_KEPT)} times"
-    sections = [*content.sections, *_search_section(analysis), *repeat_section(analysis)]
-    warnings = tag("ul", *(tag("li", text) for text in analysis.warnings), class_="warnings")
+    sections = [*content.sections, *_search_section(assessment), *repeat_section(assessment)]
+    warnings = tag("ul", *(tag("li", text) for text in assessment.warnings), class_="warnings")
     header = tag(
         "header",
         tag("h1", title),
@@ -83,7 +83,7 @@ def _page(analysis: Analysis) -> str:
             *(tag("div", tag("dt", name), tag("dd", text)) for name, text in tiles.items()),
             class_="tiles",
         ),
-        warnings if analysis.warnings else tag("p", "There are no warnings."),
+        warnings if assessment.warnings else tag("p", "There are no warnings."),
         tag("nav", *(tag("a", each.title, href="#" + _anchor(each)) for each in sections)),
     )
     main = tag("main", *(tag("section", tag("h2", s.title), *s.parts, id=_anchor(s)) for s in sections))
@@ -96,10 +96,10 @@ def _anchor(section: Section) -> str:
     return section.title.split()[0].lower()
 
 
-def _search_section(analysis: Analysis) -> list[Section]:
-    if (result := analysis._result) is None:
+def _search_section(assessment: Assessment) -> list[Section]:
+    if (result := assessment.result) is None:
         return []
-    plots = analysis._plots()
+    plots = assessment.plots()
     panels = [
         p for kind in ("convergence", "waterfall", "cooperation") if kind in plots for p in plots[kind](None)
     ]

@@ -11,7 +11,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 from fastcal._version import VERSION
-from fastcal.analysis.base import Analysis
+from fastcal.analysis.base import Assessment
 from fastcal.analysis.report.parts import Section, counted, note, table
 from fastcal.formats.examples import EXAMPLE_FILES, list_examples, resolve_source
 from fastcal.markup import Html, tag
@@ -28,8 +28,8 @@ def name_of(origin: Origin | None) -> str:
     return path.parent.name if path.stem == "problem" and path.parent.name else path.name
 
 
-def repeat_section(analysis: Analysis) -> list[Section]:
-    result, run, origin = analysis._result, analysis._run, analysis._origin
+def repeat_section(assessment: Assessment) -> list[Section]:
+    result, run, origin = assessment.result, assessment.run, assessment.origin
     parts: list[Html] = []
     files = [path for path in origin.inputs if os.path.isabs(path)] if origin else []
     # A report gets passed on, so it names files from their common folder, not from the root.
@@ -43,7 +43,7 @@ def repeat_section(analysis: Analysis) -> list[Section]:
             search["method"] = next((name for name, make in METHODS.items() if make() == method), method)
             search |= dataclasses.asdict(run.settings.budget)
         search = {name: value for name, value in search.items() if value not in (None, "auto")}
-        parts += [tag("pre", _call(origin, base, search, result.ranks)), note(_caveat(analysis))]
+        parts += [tag("pre", _call(origin, base, search, result.ranks)), note(_caveat(assessment))]
     if origin is not None:
         rows = [
             [os.path.relpath(path, base) if path in files else path, digest[:16]]
@@ -61,9 +61,9 @@ def repeat_section(analysis: Analysis) -> list[Section]:
     return [Section("Repeat this run", [*parts, note(f"Analysed with fastcal {VERSION}.")])]
 
 
-def _caveat(analysis: Analysis) -> str:
-    result, text = analysis._result, "Run it in the folder of the inputs."
-    if analysis._run is None:
+def _caveat(assessment: Assessment) -> str:
+    result, text = assessment.result, "Run it in the folder of the inputs."
+    if assessment.run is None:
         return text + " Without a run folder, the method's options and the budget are not known for sure."
     if result is not None and (
         result.stop_reason in ("max_time", "interrupted", "running") or result.ranks > 1
