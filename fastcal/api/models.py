@@ -13,7 +13,7 @@ def load_model(
     path: str | os.PathLike[str],
     *,
     rtol: float = 1e-8,
-    atol: float = 1e-12,
+    atol: float | None = None,
     integrator: str = "auto",
     max_steps: int | None = None,
 ) -> Simulator:

@@ -54,7 +54,9 @@ def named_bounds(option: str, example: str, texts: list[str] | None) -> dict[str
     return ranges
 
 
-def add_solver_options(parser: argparse.ArgumentParser, rtol: str = "1e-8", atol: str = "1e-12") -> None:
+def add_solver_options(
+    parser: argparse.ArgumentParser, rtol: str = "1e-8", atol: str = "by the scale of each state"
+) -> None:
     group = parser.add_argument_group("solver")
     group.add_argument("--threads", type=int, metavar="N", help="default: every core that is allowed")
     group.add_argument("--rtol", type=float, metavar="R", help=f"relative tolerance (default: {rtol})")

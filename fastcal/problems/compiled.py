@@ -27,13 +27,13 @@ class Compiled:
     def __init__(self, source: str, plan: Plan, settings: SolverSettings) -> None:
         self.source, self.plan, self.settings = source, plan, settings
         self.integrator, self.integrator_reason = self._choose_integrator()
-        self.engine = self._start_engine(settings.rtol, settings.atol)
+        self.engine = self._start_engine(settings.rtol, settings.atol or 1e-12)
 
     @cached_property
     def rough_engine(self) -> Engine:
         """For searches: loose tolerances, no second tries, and closed forms for scales, offsets and noise."""
         rtol = max(self.settings.rtol, min(_ROUGHNESS * self.settings.rtol, _ROUGHEST_RTOL))
-        return self._start_engine(rtol, _ATOL_ROUGHNESS * self.settings.atol, is_rough=True)
+        return self._start_engine(rtol, _ATOL_ROUGHNESS * (self.settings.atol or 1e-12), is_rough=True)
 
     def _start_engine(self, rtol: float, atol: float, *, is_rough: bool = False) -> Engine:
         plan, settings = self.plan, self.settings

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
 from fastcal.errors import InputError
@@ -15,7 +15,7 @@ _LEAST_RTOL = 1e-15
 @dataclass(frozen=True)
 class SolverSettings:
     rtol: float = 1e-8
-    atol: float = 1e-12
+    atol: float | None = None  # None: for each state, from its own scale
     threads: int | None = None  # None: as CPU affinity and OMP_NUM_THREADS allow
     integrator: str = "auto"
     max_steps: int | None = None  # for one experiment; None: from its size and rtol
@@ -24,7 +24,7 @@ class SolverSettings:
     def __post_init__(self) -> None:
         if not (_is_number(self.rtol, Real) and _LEAST_RTOL <= self.rtol < 1):
             raise InputError(f"rtol must be a number from {_LEAST_RTOL:g} to below 1; it is {self.rtol!r}.")
-        if not (_is_number(self.atol, Real) and 0 < self.atol < math.inf):
+        if self.atol is not None and not (_is_number(self.atol, Real) and 0 < self.atol < math.inf):
             raise InputError(f"atol must be a positive number; it is {self.atol!r}.")
         for name, most in (("threads", 4096), ("max_steps", 2**31 - 1)):
             count = getattr(self, name)
@@ -34,6 +34,10 @@ class SolverSettings:
             raise InputError(
                 f"integrator must be one of {', '.join(INTEGRATORS)}; it is {self.integrator!r}."
             )
+
+    def at_rtol(self, rtol: float) -> SolverSettings:
+        """With the absolute tolerance changed by the same factor."""
+        return replace(self, rtol=rtol, atol=self.atol and self.atol * rtol / self.rtol)
 
     def keywords(self) -> dict[str, object]:
         """Those that users give to a loader."""
