@@ -30,6 +30,7 @@ TIME_SHIFT = "time#shift"  # what the first pass adds to the solver's time
 _REWINDING = "time#rewinding"  # 1 while the states are put back, which must set off no event
 # The neighbours of 0 are subnormal numbers, which a processor may be set to take for 0.
 _LEAST_GAP = 1e-290
+_ROOM = 16  # neighbouring times between the two passes, for the few things that happen in order there
 
 Changes = dict[str, Expr]
 
@@ -191,30 +192,29 @@ def _first_pass(
     """The periods up to and with the start."""
     start, end = protocol.start, max(each.time for each in protocol.references)
     names = _changing(model, [protocol])
-    shift: Changes = {TIME_SHIFT: number(end - start)}
-    save: Changes = {_saved(name): symbol(name) for name in names}
-    rewind: Changes = {name: symbol(_saved(name)) for name in names} | {TIME_SHIFT: ZERO, _REWINDING: ONE}
-    resume: Changes = {_REWINDING: ZERO}
-
-    course = [(time, changes) for time, changes in later.items() if time <= end]
-    course += [(each.time, {each.name: each.formula}) for each in protocol.references]
-    course.sort(key=lambda step: step[0])
+    shift = end - start + _ROOM * (math.ulp(abs(start) + abs(end)) + _LEAST_GAP)
+    save = {_saved(name): symbol(name) for name in names}
+    rewind = {name: symbol(_saved(name)) for name in names} | {_REWINDING: ONE}
+    resume = {_REWINDING: ZERO}
     if protocol.preequilibration is None:
-        steps = [(start, opening | shift), (start, save), *course, (end, rewind), (end, resume)]
+        beginning, ending = [opening, save], [rewind, resume]
     else:
-        steps = [
-            (start, save | shift),
-            (start, opening),
-            *course,
-            (end, rewind),
-            (end, resume),
-            (end, opening),
-        ]
+        beginning, ending = [save, opening], [rewind, resume, opening]
 
-    periods = [Period(start, steps[-1][1])]
-    for time, changes in reversed(steps[:-1]):
-        periods.append(Period(min(start - (end - time), just_before(periods[-1].start)), changes))
-    return periods[::-1]
+    steps = [(start, beginning[0] | {TIME_SHIFT: number(shift)}), (start, beginning[1])]
+    steps += [(time, changes) for time, changes in later.items() if time <= end]
+    steps += [(each.time, {each.name: each.formula}) for each in protocol.references]
+    periods, time = [], -math.inf
+    for due, changes in sorted(steps, key=lambda step: step[0]):
+        time = max(due - shift, just_after(time))
+        periods.append(Period(time, changes))
+
+    # Throughout the ending, the model's time stands at the start, so that its triggers are as they were.
+    last, time = [], start
+    for changes in reversed(ending):
+        last.append(Period(time, changes | {TIME_SHIFT: number(start - time)}))
+        time = just_before(time)
+    return [*periods, *reversed(last)]
 
 
 def _rewindable(model: Model) -> Model:
