@@ -1,9 +1,8 @@
 """The one protocol between what is minimised and what minimises it.
 
 A problem conforms by having the members; it does not inherit. Members with a leading underscore are for the
-driver, not for users. The protocol has no nominal vector on purpose: a search cannot see one. It may
-also have `_traits`, if it is not a smooth fit, `scales`, which names each variable's scale, and
-`_rough_native`, a cheaper and less exact twin of `_native`.
+driver, not for users, and other layers read them through the functions here. The protocol has no nominal
+vector on purpose: a search cannot see one. The smaller protocols declare what only some problems have.
 """
 
 from __future__ import annotations
@@ -26,7 +25,7 @@ INFEASIBLE = 1e200
 
 @dataclass(frozen=True)
 class Traits:
-    """What methods may know of a problem, beyond its bounds. The defaults describe a calibration."""
+    """What methods may know of a problem, beyond its bounds. The defaults describe a smooth fit."""
 
     derivatives: Literal["models", "jacobian", "residuals", "gradient", "none"] = "models"
     """Quadratic models from `_native`; or in `Details`: residuals, with a Jacobian or not; a gradient."""
@@ -42,10 +41,12 @@ class Traits:
     noisy: bool = False
     give_up_after: int = 2000
     """A run ends when its first evaluations, this many, have all failed."""
-
-
-def traits_of(problem: Problem) -> Traits:
-    return getattr(problem, "_traits", Traits())
+    likelihood: bool = False
+    """Whether the value is a negative log-likelihood of a model's parameters. Its differences then have no
+    unit, and a range that reaches 0 says nothing of a parameter's order of magnitude."""
+    prior_ranges: tuple[tuple[int, float, float], ...] = ()
+    """For each variable with an infinite bound and a proper prior: its number, and the finite range that
+    holds nearly all of the prior."""
 
 
 class Details(NamedTuple):
@@ -102,3 +103,43 @@ class Problem(Protocol):
     @property
     def _native(self) -> BatchObjective:
         """Evaluates batches. A point's result depends on neither its batch nor the number of threads."""
+
+
+@runtime_checkable
+class HasTraits(Protocol):
+    @property
+    def _traits(self) -> Traits: ...
+
+
+@runtime_checkable
+class HasScales(Protocol):
+    @property
+    def scales(self) -> Sequence[str]:
+        """The name of each variable's scale."""
+
+
+@runtime_checkable
+class HasRoughObjective(Protocol):
+    @property
+    def _rough_native(self) -> BatchObjective | None:
+        """A cheaper and less exact twin of `_native`."""
+
+
+def traits_of(problem: Problem) -> Traits:
+    return problem._traits if isinstance(problem, HasTraits) else Traits()
+
+
+def scales_of(problem: Problem) -> tuple[str, ...]:
+    return tuple(problem.scales) if isinstance(problem, HasScales) else ()
+
+
+def objective_of(problem: Problem) -> BatchObjective:
+    return problem._native
+
+
+def rough_objective_of(problem: Problem) -> BatchObjective | None:
+    return problem._rough_native if isinstance(problem, HasRoughObjective) else None
+
+
+def lane_width_of(problem: Problem) -> int:
+    return problem._lane_width

@@ -11,7 +11,15 @@ from typing import Any
 import numpy as np
 
 from fastcal._ext.meter import Meter
-from fastcal.problems.base import INFEASIBLE, Floats, Problem, traits_of
+from fastcal.problems.base import (
+    INFEASIBLE,
+    Floats,
+    Problem,
+    lane_width_of,
+    objective_of,
+    rough_objective_of,
+    traits_of,
+)
 from fastcal.problems.shortlist import shortlist_for
 from fastcal.run import cooperation, noise
 from fastcal.run.cooperation.base import Delegate, Letter, Standing
@@ -43,8 +51,8 @@ def answer(request: Request, meter: Meter, space: Space) -> Answer:
 def meter_for(problem: Problem, seed: int) -> Meter:
     """Without any limit."""
     integers = traits_of(problem).integers
-    sizes, rough = (problem.threads, problem._lane_width), getattr(problem, "_rough_native", None)
-    meter = Meter(problem._native, *checked_bounds(problem), *sizes, integers, rough)
+    sizes, rough = (problem.threads, lane_width_of(problem)), rough_objective_of(problem)
+    meter = Meter(objective_of(problem), *checked_bounds(problem), *sizes, integers, rough)
     meter.seed, meter.give_up_after = seed, sys.maxsize
     return meter
 

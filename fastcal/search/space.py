@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from fastcal._ext.integers import vary_density
 from fastcal.errors import InputError
-from fastcal.problems.base import Floats, Problem, Traits, traits_of
+from fastcal.problems.base import Floats, Problem, Traits, lane_width_of, scales_of, traits_of
 
 # A positive range whose bounds differ by this factor is one of magnitudes.
 WIDE_RATIO = 100.0
@@ -38,7 +38,7 @@ class Space:
     def of(cls, problem: Problem) -> Space:
         lower, upper = checked_bounds(problem)
         free = lower < upper
-        batch_size, scales = problem.threads * problem._lane_width, tuple(getattr(problem, "scales", ()))
+        batch_size, scales = problem.threads * lane_width_of(problem), scales_of(problem)
         return cls(lower[free], upper[free], traits_of(problem), batch_size, tuple(free.tolist()), scales)
 
     @cached_property
