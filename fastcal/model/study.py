@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -12,15 +12,20 @@ from numpy.typing import NDArray
 
 from fastcal.model.expression import Expr
 from fastcal.model.ode import Model
+from fastcal.model.protocol import Protocol
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Scale = Literal["lin", "log", "log10"]
-Distribution = Literal["normal", "laplace"]
+Distribution = Literal["normal", "laplace", "poisson", "negative_binomial"]
 
 SCALES: tuple[Scale, ...] = ("lin", "log", "log10")
+DISTRIBUTIONS: tuple[Distribution, ...] = ("normal", "laplace", "poisson", "negative_binomial")
+COUNTS: tuple[Distribution, ...] = ("poisson", "negative_binomial")
 PRE_EQUILIBRATION = -math.inf
+# How a measurement is censored: <=, <, not at all, > or >=. Only for counts does the equals sign matter.
+AT_MOST, BELOW, UNCENSORED, ABOVE, AT_LEAST = -2, -1, 0, 1, 2
 
 
 def to_scale(value: float, scale: Scale) -> float:
@@ -28,6 +33,14 @@ def to_scale(value: float, scale: Scale) -> float:
         return value
     with np.errstate(all="ignore"):
         return float(np.log(value) if scale == "log" else np.log10(value))
+
+
+@dataclass(frozen=True)
+class PriorDistribution:
+    """As PEtab v2 has it: of the linear value, and cut off at the parameter's bounds."""
+
+    name: str
+    arguments: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -41,6 +54,7 @@ class Parameter:
     scale: Scale  # the scale that is searched
     prior: Expr | None = None  # what it adds to the objective, in terms of symbol(name) alone
     is_integer: bool = False  # then no derivative is taken by it
+    prior_distribution: PriorDistribution | None = None  # for quantiles and exports; see model/priors.py
 
 
 @dataclass(frozen=True)
@@ -61,6 +75,7 @@ class Period:
 class Experiment:
     name: str  # for messages
     periods: tuple[Period, ...]  # by increasing start; at least one starts at a finite time
+    protocol: Protocol | None = None  # what a plain table's periods were made from
 
 
 @dataclass(frozen=True)
@@ -69,10 +84,14 @@ class Observable:
 
     name: str
     formula: Expr
-    noise: Expr  # the distribution's scale parameter, on the scale of `transformation`
+    # The distribution's scale parameter, on the scale of `transformation`. Counts have the variance
+    # formula + (noise * formula)^2, so theirs is ZERO for "poisson".
+    noise: Expr
     transformation: Scale = "lin"
     distribution: Distribution = "normal"
     placeholders: tuple[str, ...] = ()  # symbols that each measurement gives a number for
+    label: str = ""  # the table's own heading without its unit, for plots
+    unit: str = ""
 
 
 @dataclass(frozen=True)
@@ -84,6 +103,20 @@ class Measurements:
     time: NDArray[np.float64]  # not before the experiment's first finite start; inf is the steady state
     value: NDArray[np.float64]  # not transformed
     placeholders: NDArray[np.float64]  # (measurements, most placeholders of any observable), padded with 0
+    censoring: NDArray[np.int8] | None = None  # AT_MOST to AT_LEAST; a censored entry's `value` is its limit
+    weight: NDArray[np.float64] | None = None  # above 0; it divides the variance, as in a mean of so many
+
+    @property
+    def sides(self) -> NDArray[np.int8]:
+        """-1 where the true value is below `value`, 1 where it is above, and 0 where it was measured."""
+        return np.zeros(len(self.value), np.int8) if self.censoring is None else np.sign(self.censoring)
+
+    @property
+    def weights(self) -> NDArray[np.float64]:
+        return np.ones(len(self.value)) if self.weight is None else self.weight
+
+    def take(self, rows: NDArray[np.intp]) -> Measurements:
+        return replace(self, **{name: each[rows] for name, each in vars(self).items() if each is not None})
 
 
 @dataclass(frozen=True)
@@ -97,3 +130,7 @@ class Study:
     # The user's measurement table. Made on request, since importing pandas is slow; must be picklable.
     table: Callable[[], pd.DataFrame]
     files: tuple[str, ...] = ()  # every file that was read
+    time_label: str = ""  # the table's own heading without its unit, for plots
+    time_unit: str = ""  # of `Measurements.time`
+    notes: tuple[str, ...] = ()  # how the tables were read, for the commands to print
+    units: dict[str, str] = field(default_factory=dict)  # of the quantities that columns set

@@ -3,108 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 from fastcal.formats.faults import Complaint
 from fastcal.model import expression as ex
 from fastcal.model.expression import Expr
-from fastcal.model.study import Parameter
+from fastcal.model.priors import FAMILIES
+from fastcal.model.study import Parameter, PriorDistribution
 
 _ROUNDING = 1e-13  # how far a value may stray from an edge on its way through a log scale
-
-
-@dataclass(frozen=True)
-class _Family:
-    arguments: tuple[str, ...]
-    cost: Callable[..., Expr]  # minus the log density, from x and the arguments
-    tails: Callable[..., tuple[float, float]]  # the probabilities below and above x
-    lowest: float = -math.inf
-
-
-def _log(x: Expr) -> Expr:
-    return ex.call("log", x)
-
-
-def _normal_tails(x: float, mean: float, deviation: float) -> tuple[float, float]:
-    z = (x - mean) / deviation / math.sqrt(2)
-    return math.erfc(-z) / 2, math.erfc(z) / 2
-
-
-def _laplace_tails(x: float, location: float, scale: float) -> tuple[float, float]:
-    smaller = math.exp(-abs(x - location) / scale) / 2
-    return (smaller, 1 - smaller) if x < location else (1 - smaller, smaller)
-
-
-def _cauchy_tails(x: float, location: float, scale: float) -> tuple[float, float]:
-    return math.atan2(scale, location - x) / math.pi, math.atan2(scale, x - location) / math.pi
-
-
-def _gamma_cost(x: Expr, shape: float, scale: float) -> Expr:
-    return x / scale - (shape - 1) * _log(x) + (math.lgamma(shape) + shape * math.log(scale))
-
-
-def _gamma_tails(x: float, shape: float, scale: float) -> tuple[float, float]:
-    from scipy.special import gammainc, gammaincc
-
-    return float(gammainc(shape, x / scale)), float(gammaincc(shape, x / scale))
-
-
-def _decay_tails(exponent: float) -> tuple[float, float]:
-    return -math.expm1(-exponent), math.exp(-exponent)
-
-
-def _of_logarithm(family: _Family) -> _Family:
-    return _Family(
-        family.arguments,
-        lambda x, *arguments: ex.select(ex.less(0, x), family.cost(_log(x), *arguments) + _log(x), math.inf),
-        lambda x, *arguments: family.tails(math.log(x) if x > 0 else -math.inf, *arguments),
-        lowest=0,
-    )
-
-
-_NORMAL = _Family(
-    ("mean", "standard deviation"),
-    lambda x, mean, deviation: 0.5 * ((x - mean) / deviation) ** 2 + math.log(deviation * math.tau**0.5),
-    _normal_tails,
-)
-_LAPLACE = _Family(
-    ("location", "scale"),
-    lambda x, location, scale: ex.call("abs", x - location) / scale + math.log(2 * scale),
-    _laplace_tails,
-)
-_FAMILIES = {
-    "normal": _NORMAL,
-    "laplace": _LAPLACE,
-    "log-normal": _of_logarithm(_NORMAL),
-    "log-laplace": _of_logarithm(_LAPLACE),
-    "cauchy": _Family(
-        ("location", "scale"),
-        lambda x, location, scale: _log(1 + ((x - location) / scale) ** 2) + math.log(math.pi * scale),
-        _cauchy_tails,
-    ),
-    "gamma": _Family(("shape", "scale"), _gamma_cost, _gamma_tails, lowest=0),
-    "chisquare": _Family(
-        ("degrees of freedom",),
-        lambda x, freedom: _gamma_cost(x, freedom / 2, 2),
-        lambda x, freedom: _gamma_tails(x, freedom / 2, 2),
-        lowest=0,
-    ),
-    "exponential": _Family(
-        ("scale",),
-        lambda x, scale: x / scale + math.log(scale),
-        lambda x, scale: _decay_tails(x / scale),
-        lowest=0,
-    ),
-    "rayleigh": _Family(
-        ("scale",),
-        lambda x, scale: 0.5 * (x / scale) ** 2 - _log(x) + 2 * math.log(scale),
-        lambda x, scale: _decay_tails((x / scale) * (x / scale) / 2),
-        lowest=0,
-    ),
-}
 _UNIFORM = ("uniform", "log-uniform", "parameterScaleUniform")
-_ON_SCALE = {"parameterScaleNormal": _NORMAL, "parameterScaleLaplace": _LAPLACE}
+_ON_SCALE = {"parameterScaleNormal": "normal", "parameterScaleLaplace": "laplace"}
 
 # Each version's spellings of the kinds of prior.
 KINDS = {
@@ -113,7 +23,7 @@ KINDS = {
         "logNormal": "log-normal",
         "logLaplace": "log-laplace",
     },
-    2: {name: name for name in sorted((*_FAMILIES, "uniform", "log-uniform"))},
+    2: {name: name for name in sorted((*FAMILIES, "uniform", "log-uniform"))},
 }
 
 
@@ -124,13 +34,16 @@ def with_prior(parameter: Parameter, kind: str, arguments: Sequence[float], *, t
     """
     if kind in _UNIFORM:
         return _with_uniform(parameter, kind, arguments, truncate)
-    family, x = _ON_SCALE.get(kind) or _FAMILIES[kind], ex.symbol(parameter.name)
+    family, x = FAMILIES[_ON_SCALE.get(kind, kind)], ex.symbol(parameter.name)
     _check_count(arguments, family.arguments)
     for name, value in zip(family.arguments, arguments, strict=True):
         if value <= 0 and name not in ("mean", "location"):
             raise Complaint(f"The prior's {name} must be above 0, not {{}}.", value)
+    distribution = PriorDistribution(_ON_SCALE.get(kind, kind), tuple(arguments))
     if kind in _ON_SCALE and parameter.scale != "lin":
-        x = _log(x) / (math.log(10) if parameter.scale == "log10" else 1)
+        log_base = math.log(10) if parameter.scale == "log10" else 1
+        x = ex.call("log", x) / log_base
+        distribution = PriorDistribution(f"log-{distribution.name}", tuple(log_base * a for a in arguments))
     cost = family.cost(x, *arguments)
     lower, upper = _overlap(parameter, family.lowest, math.inf)
     if truncate and lower < upper:
@@ -142,7 +55,7 @@ def with_prior(parameter: Parameter, kind: str, arguments: Sequence[float], *, t
         if not weight > 0:
             raise Complaint("The prior has next to no weight within the bounds. Move it, or the bounds.")
         cost += math.log(weight)
-    return _confined(parameter, cost, lower, upper)
+    return _confined(replace(parameter, prior_distribution=distribution), cost, lower, upper)
 
 
 def _with_uniform(parameter: Parameter, kind: str, arguments: Sequence[float], truncate: bool) -> Parameter:
@@ -167,15 +80,15 @@ def _with_uniform(parameter: Parameter, kind: str, arguments: Sequence[float], t
     elif kind == "uniform":
         cost = ex.number(math.log(end - start))
     else:
-        cost = _log(ex.symbol(parameter.name)) + math.log(math.log(end / start))
+        cost = ex.call("log", ex.symbol(parameter.name)) + math.log(math.log(end / start))
+    if kind != "parameterScaleUniform" and start < end:
+        parameter = replace(parameter, prior_distribution=PriorDistribution(kind, (start, end)))
     return _confined(parameter, cost, lower, upper)
 
 
 def _check_count(arguments: Sequence[float], names: Sequence[str]) -> None:
     if len(arguments) != len(names):
-        raise Complaint(
-            f"This prior takes `{';'.join(names)}`, but the cell has {{}} values.", len(arguments)
-        )
+        raise Complaint(f"This prior takes `{';'.join(names)}`, but has {{}} values.", len(arguments))
 
 
 def _overlap(parameter: Parameter, start: float, end: float) -> tuple[float, float]:
