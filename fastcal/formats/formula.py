@@ -22,6 +22,7 @@ MAX_LENGTH = 5_000_000  # characters
 NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"(?P<number>{_NUMBER})|(?P<name>{NAME.pattern})|\*\*|[<>=!]=|&&|\|\||\S")
+_TIME = re.compile(rf"\( *(?:t(?:ime)? *= *)?(-?{_NUMBER}) *\)")
 
 _CONSTANTS = {
     "time": ex.TIME, "inf": ex.number(math.inf), "pi": ex.number(math.pi),
@@ -107,13 +108,19 @@ class Formula:
     names: tuple[str, ...]  # every identifier in the text, also those that fold away, as in `0 * x`
 
 
-def parse_formula(text: str, defined: Container[str] = ()) -> Formula:
-    """Parse `text`, or raise a Complaint. Names in `defined` are symbols even if they spell a constant."""
+ValueAt = Callable[[str, float], Expr]
+
+
+def parse_formula(text: str, defined: Container[str] = (), value_at: ValueAt | None = None) -> Formula:
+    """Parse `text`, or raise a Complaint. Names in `defined` are symbols even if they spell a constant.
+
+    With `value_at`, a name that is no function may be followed by a time, as in `B(2)` or `B(t=2)`.
+    """
     if len(text) > MAX_LENGTH:
         raise Complaint("The formula is longer than {} characters. Split it up with rules.", MAX_LENGTH)
     if not text.strip():
         raise Complaint("The formula is empty. Write a number or an expression.")
-    parser = _Parser(text, defined)
+    parser = _Parser(text, defined, value_at)
     value = parser.expression()
     if parser.token:
         raise parser.unexpected("an operator")
@@ -123,8 +130,8 @@ def parse_formula(text: str, defined: Container[str] = ()) -> Formula:
 class _Parser:
     """Recursive descent: one method for each level of precedence, loosest first."""
 
-    def __init__(self, text: str, defined: Container[str]) -> None:
-        self.text, self.defined = text, defined
+    def __init__(self, text: str, defined: Container[str], value_at: ValueAt | None) -> None:
+        self.text, self.defined, self.value_at = text, defined, value_at
         self.names: dict[str, None] = {}
         self.depth = 0
         self.matches = _TOKEN.finditer(text)
@@ -209,6 +216,10 @@ class _Parser:
         return value
 
     def call(self, name: str) -> Expr:
+        if name not in _FUNCTIONS and self.value_at and (time := _TIME.match(self.text, self.position)):
+            while self.token and self.position < time.end():
+                self.advance()
+            return self.value_at(name, float(time[1]))
         if name not in _FUNCTIONS:
             raise Complaint("{} is not a function that formulas can use.", name, known=_FUNCTIONS)
         function, fewest, most = _FUNCTIONS[name]
