@@ -10,7 +10,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from fastcal.model.expression import Expr
+from fastcal.model.expression import Expr, symbol
+
+# Initial values that a reader supplies where the file has none. They are rules for 0 and 1, and not those
+# numbers, so that one can tell whether a table has replaced them.
+ASSUMED_ZERO, ASSUMED_ONE = symbol("#assumed0"), symbol("#assumed1")
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,12 @@ class Model:
     files: tuple[str, ...] = ()  # every file that was read: a model can include others
     aliases: dict[str, str] = field(default_factory=dict)  # a name that the user gave -> the file's own
     labels: dict[str, str] = field(default_factory=dict)  # what the file calls a quantity, beside its id
+    time_unit: float | None = None  # in seconds; None unless the file states it
+    units: dict[str, str] = field(default_factory=dict)  # of the symbols whose unit is stated: "nmol/l"
+    places: dict[str, str] = field(default_factory=dict)  # file and line of each name that has no value
+    # The SBML that the model was made from, by path, the main document first. For Antimony and COPASI
+    # it is their translation. The paths need not exist.
+    sbml: dict[str, str] = field(default_factory=dict, repr=False)
 
     def __contains__(self, name: str) -> bool:
         return name in self.initial or name in self.rules

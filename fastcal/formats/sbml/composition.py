@@ -6,7 +6,6 @@ document, so that libsbml opens no file, and the size of the result is known.
 
 from __future__ import annotations
 
-import os
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -187,7 +186,7 @@ def _source_path(document: Document, reference: Element) -> Path:
             UnsupportedError,
         )
     for spelling in (name, unquote(name)):
-        if os.path.isfile(path := document.path.parent / spelling):
+        if document.files.has(path := document.path.parent / spelling):
             return path
     raise document.fault(
         reference, f"the external model {source!r} is not there. Give its path from this file's folder."

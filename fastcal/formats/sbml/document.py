@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import os
 from bisect import bisect_left
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import libsbml
 
 from fastcal.errors import InputError
-from fastcal.formats.sbml.screening import screened_text
+from fastcal.formats.sbml.screening import read_xml, screened_text
 
 Element: TypeAlias = Any  # one of libsbml's objects, which have no type annotations
 
@@ -25,14 +28,32 @@ _HARMLESS_CATEGORIES = frozenset(
 
 
 class Files:
-    """The files of one model. Their lines are numbered on, so that a copied element still tells its file."""
+    """The files of one model. Their lines are numbered on, so that a copied element still tells its file.
 
-    def __init__(self) -> None:
+    `given` has the text of those that are not to be read from the disk. No other may lie outside `folder`.
+    `name_line` names a line of a text that was translated from another format.
+    """
+
+    def __init__(
+        self,
+        given: Mapping[str, str] | None = None,
+        folder: Path | None = None,
+        name_line: Callable[[int], str] | None = None,
+    ) -> None:
+        self.given, self._folder, self._name_line = given or {}, folder, name_line
         self.paths: list[Path] = []
+        self.texts: dict[str, str] = {}
         self._offsets = [0]  # the lines before each file, and last those of all
 
-    def add(self, path: Path, text: str) -> str:
-        """`text` as a document for libsbml, moved down to its own lines."""
+    def has(self, path: Path) -> bool:
+        if str(path) in self.given:
+            return True
+        return os.path.isfile(path) and (self._folder is None or path.resolve().is_relative_to(self._folder))
+
+    def add(self, path: Path) -> str:
+        """The file as a document for libsbml, moved down to its own lines."""
+        text = self.given[str(path)] if str(path) in self.given else read_xml(path)
+        text = self.texts[str(path)] = screened_text(text, partial(self._place_in, path))
         offset = self._offsets[-1]
         self.paths.append(path)
         self._offsets.append(offset + text.count("\n") + 1)
@@ -42,7 +63,10 @@ class Files:
         index = bisect_left(self._offsets, line) - 1
         if not 0 <= index < len(self.paths):
             return None
-        return f"{self.paths[index]}, line {line - self._offsets[index]}"
+        return self._place_in(self.paths[index], line - self._offsets[index])
+
+    def _place_in(self, path: Path, line: int) -> str:
+        return self._name_line(line) if self._name_line else f"{path}, line {line}"
 
 
 @dataclass(frozen=True)
@@ -69,7 +93,7 @@ def members(elements: Element) -> list[Element]:
 
 def read_document(path: Path, files: Files) -> Document:
     """The file at `path`, in Level 2 or 3."""
-    document = Document(path, libsbml.readSBMLFromString(files.add(path, screened_text(path))), files)
+    document = Document(path, libsbml.readSBMLFromString(files.add(path)), files)
     for complaint in document.complaints():
         if not _is_harmless(complaint):
             raise document.fault(

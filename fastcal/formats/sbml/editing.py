@@ -1,4 +1,4 @@
-"""A model's own SBML document, with other values in it. Notes, annotations and units stay as they are."""
+"""A model's own SBML document, with other values in it. Names and units stay as they are."""
 
 from __future__ import annotations
 
@@ -12,13 +12,14 @@ from fastcal.formats.sbml.composition import flatten
 from fastcal.formats.sbml.document import Element, Files, members, read_document
 from fastcal.formats.sbml.safeguards import all_elements, local_name
 from fastcal.formats.sbml.translation import translate
+from fastcal.model.ode import Model
 
 
 class EditedSbml:
     """Names are those of `original`, the model that the file itself stands for. Submodels are written out."""
 
-    def __init__(self, path: str) -> None:
-        document = read_document(Path(path), Files())
+    def __init__(self, model: Model) -> None:
+        document = read_document(Path(next(iter(model.sbml))), Files(model.sbml))
         flatten(document)
         self.original, self._sbml = translate(document), document.sbml
 

@@ -15,7 +15,7 @@ from fastcal.model.study import Period, Study
 
 def fitted_sbml(study: Study, estimates: Mapping[str, float]) -> EditedSbml:
     """Also with the fixed values of a parameter table."""
-    model, document = study.model, EditedSbml(study.model.source)
+    model, document = study.model, EditedSbml(study.model)
     fixed = {
         name: value.value
         for name, value in model.initial.items()

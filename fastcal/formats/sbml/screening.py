@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from xml.parsers import expat
 
@@ -27,20 +28,24 @@ _REFUSED_PACKAGES = frozenset({"arrays", "distrib", "dyn", "fbc", "multi", "qual
 _PROSE = frozenset({"notes", "annotation", "annotation-xml", "message"})
 
 
-def screened_text(path: Path) -> str:
-    """The XML of `path`, well-formed and within the limits, with its lines unmoved.
+def screened_text(text: str, place: Callable[[int], str]) -> str:
+    """The XML `text`, well-formed and within the limits, with its lines unmoved. `place` names a line.
 
     The declaration is gone, as is all that has no bearing on the equations: notes, annotations, layout.
     """
-    text = _decode(_read_bytes(path), path).replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
-    return _Screen(path, text.encode(errors="surrogatepass")).run().decode()
+    return _Screen(place, text.encode(errors="surrogatepass")).run().decode()
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_xml(path: Path) -> str:
+    return _decode(read_bytes(path), path)
+
+
+def read_bytes(path: Path) -> bytes:
     try:
         if path.is_dir():
-            raise InputError(f"{path}: this is a folder. Give the SBML file itself.")
+            raise InputError(f"{path}: this is a folder. Give the model's file itself.")
         size = path.stat().st_size
         if not path.is_file():
             raise InputError(f"{path}: this is not a regular file. Save the model as a file.")
@@ -54,7 +59,7 @@ def _read_bytes(path: Path) -> bytes:
         if isinstance(error, InputError):
             raise
         reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: cannot read the SBML file ({reason}). Check the path.") from None
+        raise InputError(f"{path}: cannot read the model's file ({reason}). Check the path.") from None
 
 
 def _decode(content: bytes, path: Path) -> str:
@@ -72,8 +77,8 @@ def _decode(content: bytes, path: Path) -> str:
 
 
 class _Screen:
-    def __init__(self, path: Path, xml: bytes) -> None:
-        self._path = path
+    def __init__(self, place: Callable[[int], str], xml: bytes) -> None:
+        self._place = place
         self._xml = xml
         self._parser = expat.ParserCreate("UTF-8", namespace_separator=" ")
         self._depth = 0
@@ -93,13 +98,13 @@ class _Screen:
             self._parser.Parse(self._xml, True)
         except expat.ExpatError as error:
             raise InputError(
-                f"{self._path}, line {error.lineno}: this is not well-formed XML "
+                f"{self._place(error.lineno)}: this is not well-formed XML "
                 f"({expat.ErrorString(error.code)}). Mend the file there, or export it again."
             ) from None
         return b"".join([*self._kept, self._xml[self._position :]])
 
     def _fault(self, message: str, kind: type[InputError] = InputError) -> InputError:
-        return kind(f"{self._path}, line {self._parser.CurrentLineNumber}: {message}")
+        return kind(f"{self._place(self._parser.CurrentLineNumber)}: {message}")
 
     def _refuse_doctype(self, *_: object) -> None:
         raise self._fault(

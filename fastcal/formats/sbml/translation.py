@@ -10,8 +10,9 @@ from fastcal.formats.sbml.document import Document, Element, members
 from fastcal.formats.sbml.formulas import Formulas
 from fastcal.formats.sbml.matching import match
 from fastcal.formats.sbml.safeguards import local_name
+from fastcal.formats.sbml.units import quantity_units, time_unit
 from fastcal.model.expression import NAN, ONE, Expr, add, number, symbol, walk
-from fastcal.model.ode import Event, Model, Species
+from fastcal.model.ode import ASSUMED_ONE, Event, Model, Species
 
 _IDENTIFIER = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 # A file may give NaN as a value, whereas NAN itself marks one that is not given.
@@ -28,7 +29,9 @@ class _Translation:
     def __init__(self, document: Document) -> None:
         self.fault, self.place = document.fault, document.place
         self.sbml = sbml = document.sbml.getModel()
-        self.model = Model(source=str(document.path), files=tuple(map(str, document.files.paths)))
+        texts, given = document.files.texts, document.files.given
+        files = tuple(path for path in texts if path not in given)
+        self.model = Model(source=str(document.path), files=files, sbml=texts)
 
         self.declared: dict[str, Element] = {}
         functions = self.declare(members(sbml.getListOfFunctionDefinitions()))
@@ -63,7 +66,18 @@ class _Translation:
         self.read_species()
         labels = {name: each.getName().strip() for name, each in (self.quantities | self.reactions).items()}
         self.model.labels = {name: label for name, label in labels.items() if label not in ("", name)}
+        self.model.time_unit, self.model.units = time_unit(self.sbml), quantity_units(self.sbml, self.model)
+        self.note_missing_values()
         return self.model
+
+    def note_missing_values(self) -> None:
+        """A compartment without a size gets 1, as in other simulators. Often the size cancels anyway."""
+        model = self.model
+        for name, element in self.declared.items():
+            if model.initial.get(name) is NAN:
+                model.places[name] = self.place(element)
+                if name in self.compartments and not (self.is_point(name) or self.has_rule(name)):
+                    model.initial[name], model.rules[ASSUMED_ONE.name] = ASSUMED_ONE, ONE
 
     def declare(self, elements: list[Element], scope: dict[str, Element] | None = None) -> dict[str, Element]:
         """`elements` by id. Each id must be new to `scope`, which is the model's unless given."""
