@@ -25,3 +25,11 @@ class SolveError(FastcalError):
 
 class FastcalWarning(UserWarning):
     """Something that the user should hear before relying on a result. Its message is written for the user."""
+
+
+class FastcalRuntimeWarning(FastcalWarning, RuntimeWarning):
+    """Of what befell a run, not of its inputs."""
+
+
+class UnsavedWarning(FastcalRuntimeWarning):
+    """A run has ended, but its folder does not hold that end. The command then exits with status 1."""

@@ -11,13 +11,14 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import redirect_stderr, redirect_stdout
-from functools import partial
+from contextlib import ExitStack, redirect_stderr, redirect_stdout, suppress
+from typing import TextIO
 
 from fastcal._version import VERSION
 from fastcal.cli import check, examples, fit, infer, minimize, report, resume, simulate, terminal
 from fastcal.cli.options import Output
-from fastcal.errors import FastcalError, SolveError
+from fastcal.cli.repeats import Parser
+from fastcal.errors import FastcalError, SolveError, UnsavedWarning
 from fastcal.run import transport
 from fastcal.run.jobs import on_first_rank
 
@@ -35,53 +36,89 @@ SERIAL_COMMANDS = simulate.run, check.run, examples.run
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Under mpiexec all ranks end with the same status, and only the first prints."""
-    if transport.is_first_rank():
-        return _run(argv)
-    with open(os.devnull, "w") as void, redirect_stdout(void), redirect_stderr(void):
-        return _run(argv)
+    """Under mpiexec only the first rank prints. All ranks of a search end with the same status."""
+    with open(os.devnull, "w") as void, ExitStack() as stack:
+        # Python has no stream for a descriptor that was closed when it started.
+        if sys.stderr is None or not transport.is_first_rank():
+            stack.enter_context(redirect_stderr(void))
+        if not transport.is_first_rank():
+            stack.enter_context(redirect_stdout(void))
+        try:
+            return _run(argv)
+        except SystemExit:
+            # What --help has printed is still in the buffer.
+            with suppress(OSError):
+                _print("")
+            raise
 
 
 def _run(argv: Sequence[str] | None) -> int:
     arguments = _parser().parse_args(argv)
     try:
-        with warnings.catch_warnings(), transport.together():
-            warnings.showwarning = _show_warning
-            run = partial(arguments.run, arguments)
-            output = on_first_rank(run) if arguments.run in SERIAL_COMMANDS else run()
-        text, status = output if isinstance(output, Output) else (output, 0)
+        text, status = _output(arguments)
         _print(text)
     except (FastcalError, OSError) as error:
-        sys.stderr.write(terminal.message("error", error))
+        _say(terminal.message("error", error))
         return 1 if isinstance(error, SolveError | OSError) else 2
     except MemoryError:
-        sys.stderr.write(terminal.message("error", "There is not enough memory."))
+        _say(terminal.message("error", "There is not enough memory."))
         return 1
     except KeyboardInterrupt:
-        sys.stderr.write("fastcal: interrupted\n")
+        _say("fastcal: interrupted\n")
         return 130
     return status
 
 
+def _output(arguments: argparse.Namespace) -> Output:
+    categories: list[type[Warning]] = []
+
+    def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+        categories.append(category)
+        terminal.StatusLine(sys.stderr).show("")
+        _say(terminal.message("warning", message))
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        warnings.simplefilter("always", UnsavedWarning)
+        if arguments.run in SERIAL_COMMANDS:
+            # They wait for no other rank, which may be a shell that never runs them.
+            output = arguments.run(arguments) if transport.is_first_rank() else ""
+            return output if isinstance(output, Output) else Output(output, 0)
+        with transport.together():
+            output = arguments.run(arguments)
+    text, status = output if isinstance(output, Output) else (output, 0)
+    is_unsaved = on_first_rank(lambda: UnsavedWarning in categories)
+    return Output(text, status or int(is_unsaved))
+
+
 def _print(text: str) -> None:
+    if sys.stdout is None:
+        raise OSError("The output cannot be printed: standard output is closed.")
     encoding = sys.stdout.encoding or "utf-8"
     try:
         sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
         sys.stdout.flush()
     except OSError as error:
-        # Python flushes once more as it exits, and would complain then.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _give_up(sys.stdout)
         if not isinstance(error, BrokenPipeError):
-            raise
+            raise OSError(f"The output cannot be printed: {error.strerror}.") from None
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    terminal.StatusLine(sys.stderr).show("")
-    sys.stderr.write(terminal.message("warning", message))
+def _say(text: str) -> None:
+    """A message that nobody can hear must not end a search."""
+    try:
+        sys.stderr.write(text)
+    except OSError:
+        _give_up(sys.stderr)
+
+
+def _give_up(stream: TextIO) -> None:
+    # Python flushes once more as it exits, and would complain then.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = Parser(
         prog="fastcal",
         description="Fast calibration of dynamic models. Try: fastcal fit three-step",
         epilog="The exit status is 2 for bad input and 1 for a failed run.",

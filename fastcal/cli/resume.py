@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> options.Output:
     limits, stored = options.limit_options(arguments), StoredRun(arguments.folder)
     with (
         terminal.status_line(sys.stderr, f"loading {arguments.folder}") as line,
-        stored.problem(arguments.threads) as problem,
+        stored.problem(arguments.threads, resuming=True) as problem,
     ):
         method = stored.settings.method
         result = api.fit(

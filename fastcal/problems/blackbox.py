@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from queue import Empty, SimpleQueue
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,13 +17,12 @@ from fastcal._ext.callback import StreamObjective
 from fastcal.errors import InputError
 from fastcal.problems.base import INFEASIBLE, Chunk, Details, Floats, Traits
 from fastcal.problems.origin import Origin
+from fastcal.problems.records import Recorder, Stream
 
 HEARTBEAT_SECONDS = 0.02
 # A task for a pool holds enough points to take about this long, since handing it over has a cost.
 TASK_SECONDS = 0.02
 NOTHING: Floats = np.empty(0)
-
-Stream: TypeAlias = Generator[Chunk | None, None, None]
 
 
 class Outcome(NamedTuple):
@@ -91,10 +90,11 @@ class BlackBox(ABC):
         self._widths = dict.fromkeys(Outcome._fields[:4], 0)
         self._widths["outputs"] = 0 if scoring.residuals else len(scoring.weights)
         self._seconds_each = math.inf
+        self._recorder = Recorder(self._stream, traits)
 
     @property
     def _native(self) -> StreamObjective:
-        return StreamObjective(len(self.lower), self._stream)
+        return StreamObjective(len(self.lower), self._recorder.stream)
 
     def to_linear(self, x: Floats) -> Floats:
         return x
@@ -168,6 +168,10 @@ class BlackBox(ABC):
 
     def _task_size(self, count: int) -> int:
         return max(1, min(int(TASK_SECONDS / max(self._seconds_each, 1e-9)), count // (2 * self.threads)))
+
+
+def recorder_of(problem: object) -> Recorder | None:
+    return problem._recorder if isinstance(problem, BlackBox) else None
 
 
 def timed(evaluate: Callable[[int], Outcome], count: int) -> Finished:

@@ -16,8 +16,9 @@ from pathlib import Path
 import numpy as np
 
 from fastcal.problems.base import Floats, Traits
-from fastcal.problems.blackbox import BlackBox, Finished, Outcome, Scoring, Stream, timed
+from fastcal.problems.blackbox import BlackBox, Finished, Outcome, Scoring, timed
 from fastcal.problems.command_process import Launcher
+from fastcal.problems.records import Stream
 
 # {name} is replaced, and {{name}} stands for itself in single braces. Other braces are the program's.
 PLACEHOLDER = re.compile(r"\{\{(\w+)\}\}|\{([^\W\d]\w*)\}")
@@ -97,6 +98,7 @@ class CommandProblem(BlackBox):
         scoring = Scoring(False, weights, program.combine, program.equality_tolerance)
         super().__init__([parameter.name for parameter in parameters], lower, upper, workers, scoring, traits)
         self._used = placeholders(program.command)
+        self._recorder.objective_repeats |= "seed" in self._used
         self._environment = {"OMP_NUM_THREADS": str(max(1, cores // workers)), **os.environ}
         self._queue: tuple[Launcher, ThreadPoolExecutor] | None = None
 

@@ -15,8 +15,9 @@ from fastcal.model.expression import ONE, ZERO, Expr, symbol
 from fastcal.model.ode import Model
 from fastcal.model.study import Experiment, Measurements, Observable, Parameter, Period, Study
 from fastcal.problems.base import Floats, Traits
-from fastcal.problems.blackbox import BlackBox, Outcome, Scoring, Stream
+from fastcal.problems.blackbox import BlackBox, Outcome, Scoring
 from fastcal.problems.calibration import CalibrationProblem
+from fastcal.problems.records import Stream
 from fastcal.problems.settings import SolverSettings
 
 if TYPE_CHECKING:

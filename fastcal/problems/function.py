@@ -18,9 +18,10 @@ import numpy as np
 
 from fastcal.errors import InputError, SolveError
 from fastcal.problems.base import Chunk, Floats, Traits
-from fastcal.problems.blackbox import NOTHING, BlackBox, Finished, Outcome, Scoring, Stream, not_finite, timed
+from fastcal.problems.blackbox import NOTHING, BlackBox, Finished, Outcome, Scoring, not_finite, timed
 from fastcal.problems.cores import own_cores
 from fastcal.problems.function_constraints import Constraint, as_numbers
+from fastcal.problems.records import Stream
 
 # Without workers, values are handed to the driver this often, so that it can heed the clock.
 CHUNK_SECONDS = 0.002
@@ -136,6 +137,7 @@ class FunctionProblem(BlackBox):
         threads = getattr(workers, "_max_workers", 1) if isinstance(workers, Executor) else workers
         super().__init__(names, lower, upper, threads, scoring, traits)
         self.function = function
+        self._recorder.objective_repeats |= function.takes_rng and not function.vectorized
         self._executor = workers if isinstance(workers, Executor) else None
         self._pool: Any = None
         self._plain = function.outputs == 1 and scoring.weights == (1,) and not function.constraints

@@ -36,19 +36,24 @@ class RunFolder:
         self.history_file = self.path / "history.tsv"
         self.events_file = self.path / "events.tsv"
         self.searches_file = self.path / "searches.tsv"
+        self.analysis_file = self.path / "analysis.json"
+        self.report_file = self.path / "report.html"
         self.checkpoint_is_good = False
         """Only a good checkpoint may push out the previous one."""
         self._lock: IO[bytes] | None = None
 
     @property
-    def _files(self) -> tuple[Path, ...]:
+    def files(self) -> tuple[Path, ...]:
         tables = self.history_file, self.events_file, self.searches_file
         return self.settings_file, self.result_file, self.checkpoint_file, self.previous_file, *tables
 
     def check_unused(self) -> None:
         if os.path.lexists(self.settings_file):
-            raise InputError(f"{self.path} already holds a run. Resume it, or choose another folder.")
-        for file in filter(os.path.lexists, self._files):
+            raise InputError(
+                f"{self.path} already holds a run. Resume it, choose another folder, or replace the run with "
+                "--overwrite (overwrite=True)."
+            )
+        for file in filter(os.path.lexists, self.files):
             raise InputError(
                 f"{self.path} already holds a run, or another {file.name}. Choose another folder."
             )
@@ -66,6 +71,8 @@ class RunFolder:
 
     def lock(self) -> None:
         """Keeps other runs out until `unlock`, or until this process dies."""
+        if self._lock is not None:
+            return
         try:
             self._lock = (self.path / ".lock").open("ab")
         except OSError as error:
@@ -75,7 +82,7 @@ class RunFolder:
             if time.monotonic() >= deadline:
                 raise InputError(f"{self.path} already holds a run that is still going. Stop it first.")
             time.sleep(0.05)
-        for file in self._files:
+        for file in self.files:
             for draft in self.path.glob(f".{file.name}.*.tmp"):
                 with contextlib.suppress(OSError):
                     draft.unlink()
@@ -97,6 +104,10 @@ class RunFolder:
         backup = self.previous_file if self.checkpoint_is_good else None
         write_atomically(self.checkpoint_file, lambda file: write_state(state, file), backup)
         self.checkpoint_is_good = True
+
+    def drop_checkpoints(self) -> None:
+        for file in (self.checkpoint_file, self.previous_file):
+            file.unlink(missing_ok=True)
 
     def write_tables(self, history: Rows, events: Rows, searches: Rows) -> None:
         for path, rows in (

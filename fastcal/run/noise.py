@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fastcal._ext.meter import Meter, Stopped
 from fastcal.problems.base import INFEASIBLE, Floats
+from fastcal.run import pooling
 from fastcal.run.budget import Budget
-from fastcal.search.base import Answer, measure
+from fastcal.search.base import Answer, Method, measure
+from fastcal.search.cmaes import CmaMethod
+from fastcal.search.space import Space
 
 # The share of a budget that is kept back for the fresh mean, and the most evaluations that it takes.
 RESERVE = 0.05
@@ -47,7 +51,27 @@ def search_budget(budget: Budget) -> Budget:
     )
 
 
-def fresh_mean(meter: Meter, point: Floats, count: int, batch_size: int) -> Estimate | None:
+def measure_noisy(meter: Meter, points: Floats, method: Method[Any]) -> Answer:
+    """A method's batch, on a noisy objective."""
+    if not pooling.is_pooled(method.space.traits):
+        return measure(meter, points)
+    # Only CMA-ES adds replicates when it needs them. For the others they grow with the run.
+    grown = 0 if isinstance(method, CmaMethod) else math.isqrt(meter.evaluations // len(points))
+    return pooling.measure_pooled(meter, points, max(pooling.LEAST_REPLICATES, grown))
+
+
+def step_estimate(told: Answer, recommended: Floats | None, meter: Meter, space: Space) -> Estimate:
+    """The mean of a step in which some draw was feasible, as the value of the point that looks best."""
+    value = float(told.values[told.values < INFEASIBLE].mean())
+    if not pooling.is_pooled(space.traits):
+        return Estimate(meter.best_point[space.variables] if recommended is None else recommended, value)
+    # The lowest single draw is not pooled.
+    return Estimate(told.points[told.values.argmin()] if recommended is None else recommended, max(value, 0))
+
+
+def fresh_mean(
+    meter: Meter, point: Floats, count: int, batch_size: int, is_pooled: bool = False
+) -> Estimate | None:
     """From `count` evaluations, or as many as the meter allows. None if none succeeded."""
     answers: list[Answer] = []
     try:
@@ -60,9 +84,12 @@ def fresh_mean(meter: Meter, point: Floats, count: int, batch_size: int) -> Esti
         return None
     details = [(answer.details, row) for answer, row in rows if answer.details is not None]
     draws = [found.objective[row] for found, row in details] or [answer.values[row] for answer, row in rows]
+    if is_pooled:
+        draws = pooling.pseudovalues(np.array([found.parts[row] for found, row in details])).tolist()
     error = float(np.std(draws, ddof=1)) / math.sqrt(len(draws)) if len(draws) > 1 else None
     if not details:
         return Estimate(point, float(np.mean(draws)), error)
     violation = float(np.mean([found.violation[row] for found, row in details]))
     parts = np.mean([found.parts[row] for found, row in details], axis=0)
-    return Estimate(point, float(np.mean(draws)), error, violation, tuple(parts.tolist()))
+    value = float(np.square(parts).sum() if is_pooled else np.mean(draws))
+    return Estimate(point, value, error, violation, tuple(parts.tolist()))

@@ -11,10 +11,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastcal.errors import InputError
+from fastcal.errors import FastcalRuntimeWarning, InputError
 from fastcal.problems.base import Problem
 from fastcal.run import checkpoint, reload
 from fastcal.run.folder import EVENT_COLUMNS, HISTORY_COLUMNS, SEARCH_COLUMNS, RunFolder
+from fastcal.run.result import FORMAT_VERSION as RESULT_VERSION
 from fastcal.run.result import Result, from_record
 from fastcal.run.settings import FORMAT_VERSION, Identity, Settings
 
@@ -53,7 +54,7 @@ class StoredRun:
         file = self.folder.result_file
         if file.exists():
             with _tolerating(file, "The checkpoint's result is used."):
-                return from_record(_versioned(json.loads(file.read_bytes()), file))
+                return from_record(_versioned(json.loads(file.read_bytes()), file, RESULT_VERSION))
         return None if self.checkpoint is None else self.checkpoint["result"]
 
     @property
@@ -72,9 +73,13 @@ class StoredRun:
         return _table(self.folder.searches_file, SEARCH_COLUMNS)
 
     @contextmanager
-    def problem(self, threads: int | None = None) -> Iterator[Problem]:
-        """Loads the run's problem again, and refuses it if it has changed."""
-        with reload.problem_of(self.settings, self.folder.path, threads) as problem:
+    def problem(self, threads: int | None = None, *, resuming: bool = False) -> Iterator[Problem]:
+        """Loads the run's problem again, as it was when the run began.
+
+        For inputs that have changed or are gone, a warning says that the run's copy is used. `resuming`
+        refuses those that have changed.
+        """
+        with reload.problem_of(self.settings, self.folder.path, threads, resuming) as problem:
             self.check(Identity.of(problem, self.settings.method))
             yield problem
 
@@ -87,11 +92,11 @@ class _NewerFormatError(InputError):
     pass
 
 
-def _versioned(record: dict[str, Any], file: Path) -> dict[str, Any]:
-    if record["format_version"] > FORMAT_VERSION:
+def _versioned(record: dict[str, Any], file: Path, newest: int = FORMAT_VERSION) -> dict[str, Any]:
+    if record["format_version"] > newest:
         raise _NewerFormatError(
             f"{file} has format_version {record['format_version']}, which is newer than this fastcal reads "
-            f"({FORMAT_VERSION}). Upgrade fastcal."
+            f"({newest}). Upgrade fastcal."
         )
     return record
 
@@ -103,7 +108,7 @@ def _tolerating(file: Path, remedy: str) -> Iterator[None]:
     except _NewerFormatError:
         raise
     except checkpoint.DAMAGE as error:
-        warnings.warn(f"{file} is damaged ({error}). {remedy}", RuntimeWarning, stacklevel=2)
+        warnings.warn(f"{file} is damaged ({error}). {remedy}", FastcalRuntimeWarning, stacklevel=2)
 
 
 def _table(file: Path, columns: tuple[str, ...]) -> pd.DataFrame:

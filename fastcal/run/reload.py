@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from pkgutil import resolve_name
 
-from fastcal.errors import InputError
+from fastcal.errors import FastcalWarning, InputError
 from fastcal.problems.base import Problem
-from fastcal.problems.origin import Origin, file_hash
+from fastcal.problems.origin import Content, Origin, file_hash
+from fastcal.run.copies import intact_copies
 from fastcal.run.settings import Settings
 
 # For each kind of origin: the function that takes its paths and arguments, and that one's word for threads.
@@ -23,43 +25,64 @@ LOADERS = {
 
 
 @contextmanager
-def problem_of(settings: Settings, folder: Path, threads: int | None) -> Iterator[Problem]:
+def problem_of(settings: Settings, folder: Path, threads: int | None, resuming: bool) -> Iterator[Problem]:
     origin = settings.identity.origin
-    if origin is None or None in origin.paths.values():
-        raise InputError(
-            f"The problem of the run in {folder} was made in Python, not from files alone. Repeat the call "
-            "to fit or minimize that began it, with resume=True."
-        )
+    if origin is None:
+        raise _made_in_python(folder)
     if origin.kind not in LOADERS:
         raise InputError(f"The run in {folder} has a problem of the kind {origin.kind!r}. Upgrade fastcal.")
-    places = _places(origin, settings.folder, folder)
-    if faults := _faults(origin, places):
-        raise changed(folder, faults)
-    loader, threads_keyword = LOADERS[origin.kind]
-    keywords = origin.arguments | {name: places.get(path or "", path) for name, path in origin.paths.items()}
-    if threads is not None:
-        keywords[threads_keyword] = threads
-    problem = resolve_name(loader)(**keywords)
+    changes = {} if threads is None else {LOADERS[origin.kind][1]: threads}
+    problem = load(origin, _inputs(origin, settings, folder, resuming), changes)
     with problem if isinstance(problem, AbstractContextManager) else nullcontext():
         yield problem
+
+
+def load(origin: Origin, inputs: Mapping[str, Content], changes: Mapping[str, object]) -> Problem:
+    """`inputs` has a path for each file, and what was given in memory. `changes` are other keywords."""
+    keywords = origin.keywords({name: inputs[path or name] for name, path in origin.paths.items()})
+    problem: Problem = resolve_name(LOADERS[origin.kind][0])(**keywords | dict(changes))
+    return problem
 
 
 def changed(folder: Path, changes: Sequence[str]) -> InputError:
     return InputError(
         f"This has changed since the run in {folder} began: {'; '.join(changes)}. Undo that, or start a new "
-        "run in another folder."
+        "run: in another folder, or in this one with --overwrite (overwrite=True)."
     )
+
+
+def _made_in_python(folder: Path) -> InputError:
+    return InputError(
+        f"The problem of the run in {folder} was made in Python, not from files alone. To go on with it, "
+        "repeat the call to fit or minimize that began it, with resume=True. To analyse it, load the problem "
+        "and call fastcal.analyze(problem, folder)."
+    )
+
+
+def _inputs(origin: Origin, settings: Settings, folder: Path, resuming: bool) -> Mapping[str, Content]:
+    """The user's own files while they are as they were, and otherwise the run's copies."""
+    places = _places(origin, settings.folder, folder)
+    faulty = [places[path] for path in origin.files if file_hash(places[path]) != origin.inputs[path]]
+    if not faulty and None not in origin.paths.values():
+        return places
+    copies = intact_copies(origin, settings.copies, folder)
+    if any(path is None and name not in copies for name, path in origin.paths.items()):
+        raise _made_in_python(folder)
+    if not faulty:
+        return copies | places
+    edited = list(filter(os.path.exists, faulty))
+    # Whoever edits a model and then resumes may expect the new one to be fitted.
+    if len(copies) < len(origin.inputs) or (resuming and edited):
+        faults = (f"the content of {path}" if path in edited else f"{path} is missing" for path in faulty)
+        raise changed(folder, list(faults))
+    news = "; ".join(f"{path} {'has changed' if path in edited else 'is missing'}" for path in faulty)
+    kept = folder / Path(next(iter(settings.copies.values()))).parts[0]
+    text = f"{news}. The inputs are used as they were when the run began, from its copy in {kept}."
+    warnings.warn(text, FastcalWarning, stacklevel=1)
+    return copies
 
 
 def _places(origin: Origin, then: str, now: Path) -> dict[str, str]:
     """Inputs that were moved or copied along with the folder are found beside it."""
-    beside = {path: os.path.normpath(now / os.path.relpath(path, then)) for path in origin.inputs}
-    return beside if all(map(os.path.exists, beside.values())) else {path: path for path in origin.inputs}
-
-
-def _faults(origin: Origin, places: dict[str, str]) -> list[str]:
-    return [
-        f"the content of {places[path]}" if os.path.exists(places[path]) else f"{places[path]} is missing"
-        for path, digest in origin.inputs.items()
-        if file_hash(places[path]) != digest
-    ]
+    beside = {path: os.path.normpath(now / os.path.relpath(path, then)) for path in origin.files}
+    return beside if all(map(os.path.exists, beside.values())) else {path: path for path in origin.files}

@@ -14,12 +14,15 @@ import numpy as np
 
 from fastcal.errors import InputError
 from fastcal.problems.base import Problem, traits_of
-from fastcal.problems.origin import Origin, origin_of
+from fastcal.problems.blackbox import BlackBox
+from fastcal.problems.origin import PARALLEL_ARGUMENTS, Origin, origin_of
 from fastcal.run.budget import Budget
 from fastcal.search.base import LocalSolver, MethodOptions
 from fastcal.search.methods import resolve_method
 
 FORMAT_VERSION = 1
+# Runs were stored with this atol before each state had its own. A call that gives none goes on with them.
+FORMER_ATOL = 1e-12
 
 
 @dataclass(frozen=True)
@@ -40,31 +43,55 @@ class Identity:
             "integrality": traits.integers,
             "outputs": [traits.derivatives, traits.constrained, traits.objectives, traits.noisy],
         }
+        origin = origin_of(problem)
+        if origin is None and isinstance(problem, BlackBox):
+            scoring = problem.scoring
+            variables["weights or their combination"] = [scoring.weights, scoring.combine]
+            variables["equality_tolerance"] = scoring.equality_tolerance
         hashes = {
             name: hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
             for name, value in variables.items()
         }
-        return cls(origin_of(problem), hashes, encode_options(method))
+        return cls(origin and dataclasses.replace(origin, contents={}), hashes, encode_options(method))
 
     def differences(self, other: Identity) -> Iterator[str]:
         """Names what is not the same. Files may have moved."""
         ours, theirs = self.origin, other.origin
         if ours is not None and theirs is not None and ours.kind == theirs.kind:
-            for name, digest in ours.inputs.items():
-                if digest not in theirs.inputs.values():
-                    yield f"the content of {name}"
-            if len(theirs.inputs) > len(ours.inputs):
-                yield "the list of input files"
-            for name, value in ours.arguments.items():
-                if name not in ("threads", "workers") and theirs.arguments.get(name) != value:
-                    yield f"{name} ({value!r}, then {theirs.arguments.get(name)!r})"
+            yield from _changed_inputs(ours, theirs)
+            yield from _changed_arguments(ours, theirs)
         elif ours is not None or theirs is not None:
             yield "the kind of problem"
         yield from (
-            f"the {name}" for name, digest in self.variables.items() if other.variables[name] != digest
+            f"the {name}" for name, digest in self.variables.items() if other.variables.get(name) != digest
         )
         if encode_options(decode_options(self.method)) != other.method:
             yield "the method or its options"
+
+
+def _changed_inputs(ours: Origin, theirs: Origin) -> list[str]:
+    changed = [name for name, digest in ours.inputs.items() if digest not in theirs.inputs.values()]
+    if changed or len(ours.inputs) != len(theirs.inputs):
+        longer = ["the list of input files"] * (len(theirs.inputs) > len(ours.inputs) or not changed)
+        return [*(f"the content of {name}" for name in changed), *longer]
+    # Two tables that have traded places give their rows other conditions.
+    before, after = (
+        [each.inputs[path or key] for key, path in each.paths.items()] for each in (ours, theirs)
+    )
+    return ["the order of the inputs"] * (before != after)
+
+
+def _changed_arguments(ours: Origin, theirs: Origin) -> Iterator[str]:
+    for name in ours.arguments | theirs.arguments:
+        before, after = ours.arguments.get(name), theirs.arguments.get(name)
+        is_unset = before in (None, []) and after in (None, [])
+        is_former = name == "atol" and has_former_atol(ours, theirs)
+        if before != after and not (is_unset or is_former or name in PARALLEL_ARGUMENTS):
+            yield f"{name} ({before!r}, then {after!r})"
+
+
+def has_former_atol(stored: Origin, given: Origin) -> bool:
+    return stored.arguments.get("atol") == FORMER_ATOL and given.arguments.get("atol") is None
 
 
 @dataclass(frozen=True)
@@ -76,6 +103,10 @@ class Settings:
     """Where the run folder was when the inputs' paths were taken."""
     sittings: tuple[dict[str, Any], ...] = ()
     """For each start and resume: the versions, ranks and threads, and what parallelism and writing cost."""
+    copies: dict[str, str] = dataclasses.field(default_factory=dict)
+    """Where the folder holds its copy of each input."""
+    predates_copies: bool = False
+    """Whether it was stored by a fastcal that kept none. That one misread some problems."""
 
     @property
     def method(self) -> MethodOptions:
@@ -85,7 +116,8 @@ class Settings:
         identity = self.identity
         return {
             "format_version": FORMAT_VERSION,
-            "problem": identity.origin and dataclasses.asdict(identity.origin),
+            "problem": identity.origin and identity.origin.to_record(),
+            "copies": self.copies,
             "variables": identity.variables,
             "method": identity.method,
             "budget": dataclasses.asdict(self.budget),
@@ -100,7 +132,12 @@ class Settings:
             record["problem"] and Origin(**record["problem"]), record["variables"], record["method"]
         )
         budget = Budget(**record["budget"])
-        return cls(identity, budget, int(record["seed"]), record["folder"], tuple(record["sittings"]))
+        seed, sittings, copies = (
+            int(record["seed"]),
+            tuple(record["sittings"]),
+            dict(record.get("copies", {})),
+        )
+        return cls(identity, budget, seed, record["folder"], sittings, copies, "copies" not in record)
 
 
 def encode_options(value: Any) -> Any:

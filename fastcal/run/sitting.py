@@ -13,22 +13,44 @@ from typing import Any
 import numpy as np
 
 from fastcal._version import VERSION
-from fastcal.errors import InputError
+from fastcal.errors import FastcalRuntimeWarning, InputError, UnsavedWarning
 from fastcal.problems.base import Problem
-from fastcal.run import cooperation, reload
+from fastcal.problems.blackbox import recorder_of
+from fastcal.problems.origin import origin_of
+from fastcal.problems.records import Record
+from fastcal.run import changes, cooperation, reload
 from fastcal.run.budget import Budget
 from fastcal.run.coordinator import Coordinator
+from fastcal.run.copies import write_copies
 from fastcal.run.folder import RunFolder
-from fastcal.run.island import meter_for
 from fastcal.run.keeper import Keeper
 from fastcal.run.ledger import Ledger, estimate_of
+from fastcal.run.overwrite import Replacement
 from fastcal.run.plan import Plan, Start
 from fastcal.run.rank import Rank
 from fastcal.run.reader import StoredRun
 from fastcal.run.result import CUT_SHORT, Progress, Result
-from fastcal.run.settings import Identity, Settings
+from fastcal.run.settings import FORMER_ATOL, Identity, Settings, has_former_atol
+from fastcal.run.transport.base import Transport
 from fastcal.search.base import MethodOptions
 from fastcal.search.space import Space
+
+# An earlier fastcal's value counts as wrong when it is off by this many times a solver's usual error.
+_VERSION_LEEWAY = 1000
+
+
+def with_stored_atol(problem: Problem, resumed: RunFolder | None, transport: Transport) -> Problem:
+    """A run that was stored when `atol` had another default goes on with that. Rank 0's folder counts."""
+    origin = origin_of(problem)
+
+    def decide(offers: list[None]) -> list[bool]:
+        is_stored = resumed is not None and resumed.settings_file.exists()
+        stored = StoredRun(resumed).settings.identity.origin if resumed and is_stored else None
+        return [bool(stored and origin and has_former_atol(stored, origin))] * len(offers)
+
+    if not transport.meet(None, decide) or origin is None:
+        return problem
+    return reload.load(origin, origin.contents | {path: path for path in origin.files}, {"atol": FORMER_ATOL})
 
 
 class Sitting:
@@ -39,9 +61,11 @@ class Sitting:
         seed: int | None,
         folder: RunFolder | None,
         resume: bool,
+        overwrite: bool = False,
     ) -> None:
         self.problem, self.method, self.seed = problem, method, seed
-        self.folder, self.resume = folder, resume
+        self.folder, self.resume, self.overwrite = folder, resume, overwrite
+        self.replacement: Replacement | None = None
         self.space = Space.of(problem)
         self.stored: StoredRun | None = None
         self.checkpoint: dict[str, Any] | None = None
@@ -59,6 +83,8 @@ class Sitting:
                 if finished := self._reopen(self.folder):
                     return [finished] * ranks
                 budget, seed = self.settings.budget, self.settings.seed
+            elif self.overwrite and self.folder.settings_file.exists():
+                self.replacement = Replacement(self.folder, identity.origin)
             else:
                 self.folder.check_unused()
         saved = self.checkpoint["islands"] if self.checkpoint else []
@@ -84,14 +110,21 @@ class Sitting:
         self.earlier = earlier = max(filter(None, results), key=lambda each: each.seconds, default=None)
         budget = old.budget.extended(given, earlier)
         self.settings = replace(self.settings, budget=budget, seed=old.seed, sittings=old.sittings)
+        if old.copies:
+            identity = replace(self.settings.identity, origin=old.identity.origin)
+            self.settings = replace(self.settings, identity=identity, folder=old.folder, copies=old.copies)
         if earlier is None:
             return None
-        self._check_values(folder, earlier)
+        origin = self.settings.identity.origin
+        if origin is None or origin.kind == "command":
+            self._check_values(folder, earlier)
+        elif old.predates_copies and self._starts_again(earlier):
+            return None
         if budget != old.budget and (reached := budget.reached(earlier)):
             text = (
                 f"The run has reached its {reached[0]} already. A limit counts the whole run, from its start."
             )
-            warnings.warn(text, RuntimeWarning, stacklevel=2)
+            warnings.warn(text, FastcalRuntimeWarning, stacklevel=2)
         elif earlier.stop_reason in CUT_SHORT or budget != old.budget:
             return None
         if earlier is not stored.result or not folder.result_file.exists():
@@ -99,17 +132,31 @@ class Sitting:
         return earlier
 
     def _check_values(self, folder: RunFolder, earlier: Result) -> None:
-        """A function has no hash, so it is asked for its best point again."""
-        best = estimate_of(earlier, self.space)
-        if self.settings.identity.origin is not None or self.space.traits.noisy or best.score == math.inf:
-            return
-        meter = meter_for(self.problem, earlier.seed)
-        value = float(meter.evaluate(best.point[None])[0])
-        same = math.isclose(value, best.score, rel_tol=1e-6, abs_tol=1e-12)
-        # One that does not even repeat itself cannot be checked.
-        if not same and meter.evaluate(best.point[None])[0] == value:
-            change = f"the objective, whose value at the best point was {best.score:.10g} and is {value:.10g}"
+        """A function has no hash, and a program may read any file. So they are evaluated again."""
+        saved = (self.checkpoint or {}).get("records")
+        traits, recorder = self.space.traits, recorder_of(self.problem)
+        if recorder is not None and saved:
+            if found := changes.changes_in(recorder, [Record(*each) for each in saved], traits.noisy):
+                raise reload.changed(folder.path, found)
+        elif traits.constrained and self.checkpoint is not None and saved is None:
+            text = (
+                f"The run in {folder.path} has no record of its constraints, which are taken to be the same. "
+                "If they have changed, start a new run."
+            )
+            warnings.warn(text, FastcalRuntimeWarning, stacklevel=2)
+        if change := changes.change_at_best(self.problem, earlier):
             raise reload.changed(folder.path, [change])
+
+    def _starts_again(self, earlier: Result) -> bool:
+        """If an earlier fastcal got the problem wrong, none of the values that it stored can be trusted."""
+        if change := changes.change_at_best(self.problem, earlier, _VERSION_LEEWAY):
+            text = (
+                f"The version of fastcal that began this run read or solved its problem wrongly: {change}. "
+                "The search starts again."
+            )
+            warnings.warn(text, FastcalRuntimeWarning, stacklevel=2)
+            self.checkpoint = self.earlier = None
+        return change is not None
 
     def _continued(self, plan: Plan, earlier: Result) -> Plan:
         checkpoint, spent = self.checkpoint, 0
@@ -143,24 +190,38 @@ class Sitting:
             "cooperation": plan.options.cooperation,
         }
         self.settings = replace(self.settings, sittings=(*self.settings.sittings, sitting))
+        if self.replacement is not None:
+            self.replacement.begin()
         if self.stored is None:
             folder.claim(self.settings)
-        else:
+        elif self.earlier is None:
+            folder.drop_checkpoints()
+        if not self.settings.copies:
+            self.settings = replace(self.settings, copies=write_copies(origin_of(self.problem), folder.path))
+        if self.stored is not None or self.settings.copies:
             folder.write_settings(self.settings)
         self.stored = None
-        coordinator.keeper = Keeper(folder, plan.seconds, self.earlier)
+        coordinator.keeper = Keeper(folder, plan.seconds, self.earlier, recorder_of(self.problem))
         coordinator.keeper.write_result(lambda: ledger.result("running", plan.seconds))
 
     def close(self) -> None:
         """Waits for the last files, and lets go of the folder."""
         coordinator, self.coordinator = self.coordinator, None
+        replacement, self.replacement = self.replacement, None
+        keeper = None if coordinator is None else coordinator.keeper
         try:
-            if coordinator is not None and coordinator.keeper is not None:
-                keeper = coordinator.keeper
+            if coordinator is not None and keeper is not None:
                 keeper.close(lambda: self._with_costs(coordinator, keeper))
+            if replacement is not None:
+                if coordinator is not None and coordinator.ledger.best.score < math.inf:
+                    replacement.finish()
+                else:
+                    replacement.undo(self.settings.copies.values())
         finally:
             if self.folder is not None:
                 self.folder.unlock()
+        if keeper is not None and keeper.loss:
+            warnings.warn(keeper.loss, UnsavedWarning, stacklevel=2)
 
     def _with_costs(self, coordinator: Coordinator, keeper: Keeper) -> Settings:
         *before, last = self.settings.sittings

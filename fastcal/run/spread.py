@@ -11,7 +11,8 @@ import numpy as np
 from fastcal._ext.callback import CallbackObjective, StreamObjective
 from fastcal._ext.meter import Meter
 from fastcal._ext.objective import BatchObjective
-from fastcal.problems.base import Chunk, Floats, Problem, traits_of
+from fastcal.problems.base import Chunk, Floats, Problem, lane_width_of, objective_of, scales_of, traits_of
+from fastcal.problems.shortlist import shortlist_maker_of
 from fastcal.run.island import FAILURES_KEPT, meter_for
 from fastcal.search.base import measure
 from fastcal.search.space import Space
@@ -70,16 +71,16 @@ class SpreadProblem:
     ) -> None:
         problem = evaluator.problem
         self.parameter_ids, self.lower, self.upper = problem.parameter_ids, problem.lower, problem.upper
-        self.to_linear, self.scales = problem.to_linear, getattr(problem, "scales", ())
-        self._traits, self._lane_width = traits_of(problem), problem._lane_width
-        self._new_shortlist = getattr(problem, "_new_shortlist", None)
+        self.to_linear, self.scales = problem.to_linear, scales_of(problem)
+        self._traits, self._lane_width = traits_of(problem), lane_width_of(problem)
+        self._new_shortlist = shortlist_maker_of(problem)
         self.threads = problem.threads * ranks
         self.failures: Sequence[str] = ()
         self._evaluator, self._ranks, self._do_all = evaluator, ranks, do_all
         size = len(self.lower)
         self._native: BatchObjective = (
             StreamObjective(size, self._stream)
-            if isinstance(problem._native, StreamObjective)
+            if isinstance(objective_of(problem), StreamObjective)
             else CallbackObjective(size, self._values, self._models)
         )
 
