@@ -25,6 +25,7 @@ def fit(
     *,
     stagnation: int | None = None,
     resume: bool = False,
+    overwrite: bool = False,
     progress: Callable[[Progress], object] | None = None,
 ) -> Result:
     """Searches the bounds for the lowest objective, from random starts.
@@ -47,7 +48,9 @@ def fit(
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function of one argument; it is {progress!r}.")
     options, budget = resolve_method(method), Budget(max_time, max_evals, target, stagnation)
-    return search(problem, options, budget, seed=seed, out=out, resume=resume, progress=progress)
+    return search(
+        problem, options, budget, seed=seed, out=out, resume=resume, overwrite=overwrite, progress=progress
+    )
 
 
 def resume(
@@ -63,12 +66,12 @@ def resume(
     """Loads a run's problem from its files again, and spends what is left of the run's budget.
 
     A limit that is given replaces the run's own, and counts from the run's start. A run that has ended
-    returns its result. For a function, or data in memory, repeat the first call with `resume=True` instead.
+    returns its result. For a function, repeat the first call with `resume=True` instead.
     """
     from fastcal.run.reader import StoredRun
 
     stored = StoredRun(folder)
-    with stored.problem(threads) as problem:
+    with stored.problem(threads, resuming=True) as problem:
         limits = max_time, max_evals, target
         method = stored.settings.method
         return fit(

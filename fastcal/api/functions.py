@@ -41,6 +41,7 @@ def minimize(
     seed: int | None = None,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
+    overwrite: bool = False,
     progress: Callable[[Progress], object] | None = None,
 ) -> Result:
     """Searches the bounds for the lowest value of `fun(x)`, with the budgets and the result of `fit`.
@@ -73,5 +74,13 @@ def minimize(
     ) as problem:
         limits = max_time, max_evals, target
         return fit(
-            problem, method, *limits, seed, out, stagnation=stagnation, resume=resume, progress=progress
+            problem,
+            method,
+            *limits,
+            seed,
+            out,
+            stagnation=stagnation,
+            resume=resume,
+            overwrite=overwrite,
+            progress=progress,
         )

@@ -18,6 +18,7 @@ from fastcal.run.island import meter_for
 from fastcal.run.keeper import Keeper
 from fastcal.run.ledger import Ledger
 from fastcal.run.messages import AskStates, Done, News, States, Stop, Verdict
+from fastcal.run.pooling import is_pooled
 from fastcal.run.rank import Rank
 from fastcal.run.result import CUT_SHORT, Progress, Result
 from fastcal.run.settings import FORMAT_VERSION
@@ -204,7 +205,7 @@ class Coordinator:
         self.rank.meters.append(meter)
         arguments = meter, ledger.best.point, noise.replicates(budget), ledger.space.batch_size
         try:
-            ledger.final = self.rank.work(noise.fresh_mean, *arguments)
+            ledger.final = self.rank.work(noise.fresh_mean, *arguments, is_pooled(ledger.space.traits))
         except KeyboardInterrupt:
             return "interrupted"
         except BaseException as error:

@@ -18,7 +18,7 @@ from fastcal.run.rank import Rank
 from fastcal.run.result import Progress, Result
 from fastcal.run.settings import Identity
 from fastcal.run.signals import stopping_on_signals
-from fastcal.run.sitting import Sitting
+from fastcal.run.sitting import Sitting, with_stored_atol
 from fastcal.run.transport import connect
 from fastcal.run.transport.base import shared
 from fastcal.search import checks
@@ -35,6 +35,7 @@ def search(
     seed: int | None = None,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
+    overwrite: bool = False,
     progress: Callable[[Progress], object] | None = None,
 ) -> Result:
     """Every rank calls this, and gets the same result or an error. Rank 0's seed and folder count."""
@@ -43,7 +44,12 @@ def search(
     checks.choice("resume", resume, (True, False))
     if resume and out is None and not transport.rank:
         raise InputError("resume=True needs out, the folder of the run.")
-    sitting = Sitting(problem, method, seed, None if out is None else RunFolder(out), resume)
+    checks.choice("overwrite", overwrite, (True, False))
+    if resume and overwrite:
+        raise InputError("resume goes on with a run, and overwrite replaces it. Give one of the two.")
+    folder = None if out is None else RunFolder(out)
+    problem = with_stored_atol(problem, folder if resume else None, transport)
+    sitting = Sitting(problem, method, seed, folder, resume, overwrite)
     identity = Identity.of(problem, method) if out is not None or transport.size > 1 else None
 
     with ExitStack() as stack:

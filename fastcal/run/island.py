@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fastcal._ext.meter import Meter
+from fastcal.errors import FastcalRuntimeWarning
 from fastcal.problems.base import (
     INFEASIBLE,
     Floats,
@@ -26,6 +27,7 @@ from fastcal.run.cooperation.base import Delegate, Letter, Standing
 from fastcal.run.messages import News
 from fastcal.run.noise import Estimate
 from fastcal.run.plan import Plan
+from fastcal.run.pooling import is_pooled
 from fastcal.search.base import Answer, Batch, Request, measure
 from fastcal.search.space import Space, checked_bounds
 
@@ -134,6 +136,8 @@ class Island:
             return measure(self.meter, np.empty((1, 0)))
         request, began = self.delegate.errand() or self.delegate.method.ask(), self.meter.seconds
         try:
+            if self.plan.noisy and isinstance(request, Batch):
+                return noise.measure_noisy(self.meter, request.points, self.delegate.method)
             return answer(request, self.meter, self.space)
         finally:
             if not isinstance(request, Batch):
@@ -179,12 +183,12 @@ class Island:
         if not len(draws):
             return told
         meter, target = self.meter, self.plan.budget.target
-        point = meter.best_point[self.space.variables] if point is None else point
         # From here on no draw, however low, displaces the estimate.
-        self._best, self._best_score = Estimate(point, float(draws.mean())), -math.inf
+        self._best, self._best_score = noise.step_estimate(told, point, meter, self.space), -math.inf
+        point = self._best.point
         if target is not None and self._best.value <= target:
             count = noise.replicates(self.plan.budget)
-            fresh = noise.fresh_mean(meter, point, count, self.space.batch_size)
+            fresh = noise.fresh_mean(meter, point, count, self.space.batch_size, is_pooled(self.space.traits))
             if fresh is not None and fresh.value <= target and not fresh.violation:
                 self._best = fresh
                 meter.stop("target")
@@ -249,7 +253,7 @@ class Island:
             text = (
                 "The checkpoint's search is of another version of fastcal. It restarts, with its best point."
             )
-            warnings.warn(text, RuntimeWarning, stacklevel=2)
+            warnings.warn(text, FastcalRuntimeWarning, stacklevel=2)
             self.delegate = self._start([meter.evaluations, meter.seed])
             self.take_in(best)
         if self.plan.replays:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastcal.problems.base import INFEASIBLE, Problem
+from fastcal.problems.origin import fingerprint_of
 from fastcal.problems.shortlist import shortlist_for
 from fastcal.run import cooperation
 from fastcal.run.cooperation.base import Event
@@ -48,6 +49,7 @@ class Ledger:
         self.shortlist = shortlist_for(problem)
         self.earlier: Result | None = None
         """What the run had reported before it was resumed. No later report falls behind it."""
+        self._fingerprint = fingerprint_of(problem)
         self._island_levels = [math.inf] * plan.count
 
     def take(self, news: News, seconds: float) -> None:
@@ -125,6 +127,7 @@ class Ledger:
             ranks=self.plan.ranks,
             optima=tuple(self.optima),
             networks=() if self.shortlist is None else self.shortlist.led_by(x, best.value),
+            fingerprint=self._fingerprint,
         )
 
     def save(self) -> dict[str, Any]:

@@ -30,7 +30,7 @@ MESSAGES = {
 }
 CUT_SHORT = ("running", "interrupted", "error", "all_failed")
 # A record may lack these: it is of an earlier version, or of another kind of problem.
-_OPTIONAL_KEYS = ("optima", "networks", "warnings", "alternatives")
+_OPTIONAL_KEYS = ("optima", "networks", "warnings", "alternatives", "fingerprint")
 
 
 class Improvement(NamedTuple):
@@ -100,6 +100,8 @@ class Result:
     """Sentences on what to know before trusting the result. A clean, well-determined fit has none."""
     alternatives: tuple[Alternative, ...] = field(default=(), repr=False)
     """For a likelihood: the other distinct optima within 1.92 of the best, best first."""
+    fingerprint: str = field(default="", repr=False)
+    """Of the problem's inputs and options; empty if no loader made it."""
 
     @property
     def edges(self) -> list[str]:
@@ -167,6 +169,7 @@ def to_record(result: Result) -> dict[str, Any]:
         "message": result.message,
         "method": result.method,
         "seed": result.seed,
+        "fingerprint": result.fingerprint,
         "islands": result.islands,
         "ranks": result.ranks,
         "success": result.success,
@@ -217,6 +220,7 @@ def from_record(record: dict[str, Any]) -> Result:
         "failures": tuple(record["failures"]),
         "optima": tuple(record.get("optima", ())),
         "networks": _networks(record["networks"]) if "networks" in record else (),
+        "fingerprint": record.get("fingerprint", ""),
         "warnings": tuple(record.get("warnings", ())),
         "alternatives": tuple(
             Alternative(each["value"], each["parameters"], np.array(each["x"], dtype=float))
