@@ -8,6 +8,7 @@ import fcntl
 import functools
 import gc
 import hashlib
+import itertools
 import os
 import platform
 import re
@@ -32,7 +33,7 @@ _FLAGS = ["-O2", "-shared", "-fPIC", "-fvisibility=hidden", "-w"]
 # The kernel is called from C alone. With its module set-up static, the compiler drops that unread.
 _FLAGS += ["-DPyMODINIT_FUNC=static PyObject*", "-DNDEBUG"]
 # Kernels rely on NaN, infinities and the order of sums. These flags come last, so that they also undo a
-# wrapper's flags and the defaults of Intel's icx. -fno-fast-math resets the other two, so it leads.
+# wrapper's flags. -fno-fast-math resets the other two, so it leads.
 _SAFE_MATH = ["-fno-fast-math", "-fno-math-errno", "-ffp-contract=fast"]
 # Left out, since -fno-fast-math does not undo all that they do, such as linking code that flushes to zero.
 _UNSAFE_MATH = re.compile(
@@ -79,7 +80,18 @@ def _open(library: Path) -> int:
     content = library.read_bytes()
     if hashlib.sha256(content).hexdigest().encode() != library.with_suffix(".sha256").read_bytes():
         raise OSError(f"{library} is damaged")
-    return ctypes.addressof(ctypes.c_char.in_dll(ctypes.CDLL(str(library)), "fastcal_kernel"))
+    return ctypes.addressof(ctypes.c_char.in_dll(_load(library), "fastcal_kernel"))
+
+
+def _load(library: Path) -> ctypes.CDLL:
+    """Undoes the code that some compilers link in, which makes the process flush small numbers to zero."""
+    process = ctypes.CDLL(None)
+    environment = ctypes.create_string_buffer(256)  # a fenv_t has at most 32 bytes on known systems
+    process.fegetenv(environment)
+    try:
+        return ctypes.CDLL(str(library))
+    finally:
+        process.fesetenv(environment)
 
 
 def _opens(library: Path) -> bool:
@@ -139,7 +151,8 @@ def _build(source: KernelSource, command: list[str], libraries: dict[Variant, Pa
         (folder / "model.pyx").write_text(source.cython)
         (folder / "tables.h").write_text(source.tables)
         _translate(folder / "model.pyx")
-        command = [*command, "-I.", f"-I{python_headers}", f"-I{_HEADERS}", str(_HEADERS / "kernel.c")]
+        command = [*command, *_intel_flags(command), "-I.", f"-I{python_headers}", f"-I{_HEADERS}"]
+        command.append(str(_HEADERS / "probe.c"))
         with contextlib.ExitStack() as running:
             compilers = {
                 variant: running.enter_context(
@@ -160,7 +173,19 @@ def _build(source: KernelSource, command: list[str], libraries: dict[Variant, Pa
                         f"The C compiler {command[0]} failed on the model. Set CC to a working gcc or clang, "
                         f"and check FASTCAL_CFLAGS if you set it. It said:\n{output[:1500]}".rstrip()
                     )
+                if fault := source.probe.fault_in(_load(folder / variant)):
+                    raise BuildError(
+                        f"The C compiler {command[0]} built the model wrongly: {fault}. Set CC to a "
+                        "plain gcc or clang, and check FASTCAL_CFLAGS if you set it."
+                    )
                 _publish(folder / variant, libraries[variant])
+
+
+def _intel_flags(command: list[str]) -> list[str]:
+    """Intel's compilers default to fast math, and -fno-fast-math undoes only part of it."""
+    program = [*itertools.takewhile(lambda word: not word.startswith("-"), command)]  # as `ccache icx`
+    said = subprocess.run([*program, "--version"], stdin=subprocess.DEVNULL, capture_output=True, check=False)
+    return ["-fp-model=precise"] if b"Intel" in said.stdout else []
 
 
 def _publish(built: Path, library: Path) -> None:

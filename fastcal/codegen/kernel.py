@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from fastcal.codegen import writer
-from fastcal.codegen.hoist import Hoister
+from fastcal.codegen.hoist import Hoister, Terms
 from fastcal.codegen.lu import LUPlan, Position, factor_expressions, plan_lu, solve_expressions
+from fastcal.codegen.probe import Probe
 from fastcal.model import expression as ex
 from fastcal.model.derivative import Dependence, Derivatives
 from fastcal.model.expression import TIME, ZERO, Expr
@@ -25,6 +26,7 @@ _MODEL_ARGUMENTS = "real t, const real* x, const real* q, real* out, real* w"
 class KernelSource:
     cython: str
     tables: str  # a C header of sizes and sparsity patterns
+    probe: Probe = field(compare=False)
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,7 @@ class _Module:
         self._moving = {TIME: "t"} | {state: f"x[{i}]" for i, state in enumerate(states)}
         self._functions: list[str] = []
         self._header: list[str] = []
+        self._outputs: list[Terms] = []  # of the model functions, in terms of t, x and q
         self._work = len(states)
         self._nodes = 0
 
@@ -96,7 +99,8 @@ class _Module:
         self.define(WORK=self._work, SMALL=self._nodes <= min(_MOST_FUSED_NODES, MOST_STRAIGHT_NODES))
         declarations = "".join(f"    {line}\n" for line in writer.DECLARATIONS)
         parts = [f'cdef extern from "real.h" nogil:\n{declarations}', *self._functions]
-        return KernelSource("\n\n".join(parts), "".join(f"{line}\n" for line in self._header))
+        tables = "".join(f"{line}\n" for line in self._header)
+        return KernelSource("\n\n".join(parts), tables, Probe(list(self._leaves()), self._outputs))
 
     def define(self, **values: int) -> None:
         self._header += [f"#define MODEL_{name} {value:d}" for name, value in values.items()]
@@ -125,6 +129,7 @@ class _Module:
         self._nodes += nodes
         if nodes <= MOST_STRAIGHT_NODES:
             hoisted = [self._hoister(root) for root in roots]
+            self._outputs += [[(ex.ONE, root)] for root in hoisted]
             self._add_straight(name, _MODEL_ARGUMENTS, hoisted, self._leaves())
         else:
             self._add_tabulated(name, roots)
@@ -132,6 +137,7 @@ class _Module:
     def _add_tabulated(self, name: str, roots: Sequence[Expr]) -> None:
         """Code computes each distinct factor once into `w`; a table weights and sums them."""
         sums = [self._hoister.terms(root) for root in roots]
+        self._outputs += sums
         q_index = {q: k for k, q in enumerate(self._hoister.definitions)}
         factors: dict[Expr, int] = {}
         table = []

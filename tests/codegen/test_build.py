@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+import fastcal
 from fastcal.errors import BuildError
 from tests.problems.studies import model, simulated, solved, study
 
@@ -44,3 +45,39 @@ def test_a_cache_that_cannot_be_written_is_explained(monkeypatch, tmp_path):
     monkeypatch.setenv("FASTCAL_CACHE_DIR", str(tmp_path / "file" / "cache"))
     with pytest.raises(BuildError, match="FASTCAL_CACHE_DIR"):
         decay()
+
+
+def last_value_built_with(monkeypatch, tmp_path, **environment):
+    for name, value in {"FASTCAL_CACHE_DIR": str(tmp_path), **environment}.items():
+        monkeypatch.setenv(name, value)
+    problem = fastcal.load(Path(__file__).parents[1] / "cases/fast-math/problem.yaml", threads=1)
+    return problem.simulate(problem.nominal)["simulation"].iloc[-1]
+
+
+def wrapper(tmp_path, flags):
+    """A compiler that has the last word on its flags."""
+    path = tmp_path / "wrapper"
+    path.write_text(f'#!/bin/sh\nexec cc "$@" {flags}\n')
+    path.chmod(0o755)
+    return str(path)
+
+
+def test_fast_math_flags_change_no_value(monkeypatch, tmp_path):
+    flags = "-Ofast -ffast-math -funsafe-math-optimizations"
+    assert last_value_built_with(monkeypatch, tmp_path, FASTCAL_CFLAGS=flags) == pytest.approx(0.399957, 1e-5)
+    assert sys.float_info.min / 2 > 0
+
+
+def test_fast_math_that_cannot_be_turned_off_is_refused(monkeypatch, tmp_path):
+    with pytest.raises(BuildError, match="fast-math"):
+        last_value_built_with(monkeypatch, tmp_path, CC=wrapper(tmp_path, "-ffast-math"))
+    assert sys.float_info.min / 2 > 0
+    assert not list(tmp_path.glob("*.so"))
+
+
+def test_a_kernel_that_differs_from_the_graph_is_refused(monkeypatch, tmp_path):
+    header = tmp_path / "fault.h"
+    header.write_text("#include <math.h>\n#define pow(a, b) pow(a, 1.001 * (b))\n")
+    with pytest.raises(BuildError, match=r"computes .* where .* is right"):
+        last_value_built_with(monkeypatch, tmp_path, FASTCAL_CFLAGS=f"-include {header}")
+    assert not list(tmp_path.glob("*.so"))
