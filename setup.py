@@ -46,6 +46,15 @@ class BuildCore(build_ext):
         super().finalize_options()
         self.parallel = self.parallel or min(os.cpu_count() or 1, 4)
 
+    def build_extensions(self) -> None:
+        # Intel's compilers default to fast math, and -fno-fast-math undoes only part of it.
+        version = subprocess.run([*self.compiler.compiler_so, "--version"], capture_output=True, check=False)
+        if b"Intel" in version.stdout:
+            for ext in self.extensions:
+                ext.extra_compile_args.insert(0, "-fp-model=precise")
+                ext.extra_link_args.append("-fp-model=precise")
+        super().build_extensions()
+
     def build_extension(self, ext: Extension) -> None:
         if ext.name != ENGINE:
             super().build_extension(ext)
@@ -80,10 +89,13 @@ def extension(source: Path) -> Extension:
             "-O2",
             "-ftree-vectorize",
             "-g0",
+            "-fno-fast-math",  # whatever CFLAGS say; it resets the next two
             "-fno-math-errno",
             "-fno-trapping-math",
             "-fvisibility=hidden",
         ],
+        # Fast math would also link in code that makes the whole process flush small numbers to zero.
+        extra_link_args=["-O2", "-fno-fast-math", "-fno-unsafe-math-optimizations"],
         libraries=["m"],
         depends=sorted(map(str, CORE.glob("*.h"))),
     )
