@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import fastcal
-from fastcal.analysis.profiles import RISE_95
+from fastcal.analysis.walks import RISE_95
 from fastcal.model.study import to_scale
 from fastcal.problems.base import Floats
 

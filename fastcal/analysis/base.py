@@ -94,6 +94,8 @@ class Assessment:
 
 
 def finite_or_none(cell: object) -> object:
+    if isinstance(cell, list | tuple):
+        return list(map(finite_or_none, cell))
     return None if isinstance(cell, float) and not math.isfinite(cell) else cell
 
 

@@ -12,24 +12,22 @@ import numpy as np
 from fastcal.analysis import export, findings
 from fastcal.analysis.base import Assessment, Plot, picked
 from fastcal.analysis.curves import Curve, trace
-from fastcal.analysis.intervals import Interval, intervals_of
+from fastcal.analysis.intervals import Interval, intervals_of, to_linear
+from fastcal.analysis.leverage import noise_parameters
+from fastcal.analysis.notation import ends, remark, shown
+from fastcal.analysis.profiles import profile_curve
 from fastcal.analysis.uncertainty import Effort, quantify
-from fastcal.markup import number_text
 from fastcal.problems.base import Floats
 from fastcal.problems.calibration import CalibrationProblem, study_of
 from fastcal.problems.origin import origin_of
 from fastcal.run.reader import StoredRun
-from fastcal.run.result import Result
+from fastcal.run.result import Alternative, Result
 
 if TYPE_CHECKING:
     from fastcal.analysis.plots.style import Panel
 
 # In the log-likelihood, no test can tell values this close apart.
 _SAME_OPTIMUM = 0.01
-_FIELDS = (
-    "estimate", "lower", "upper", "method", "verdict", "at_bound", "standard_error",
-    "bootstrap_lower", "bootstrap_upper", "lower_bound", "upper_bound", "scale",
-)  # fmt: skip
 
 
 class CalibrationAssessment(Assessment):
@@ -42,46 +40,60 @@ class CalibrationAssessment(Assessment):
         run: StoredRun | None,
         known: Floats | None,
     ) -> None:
-        self.problem, self.study = problem, study_of(problem)
-        self.found = found = quantify(problem, x, effort, known)
+        self.problem, self.study, self._seconds = problem, study_of(problem), effort.seconds
+        others = [] if result is None else [each.x for each in result.alternatives]
+        self.found = found = quantify(problem, x, effort, known, others)
         self.intervals = intervals = intervals_of(problem, found)
-        best, study, comparison = found.best, self.study, found.comparison
-        parameters = {each.name: each.estimate for each in intervals}
+        """Of the parameters, and then of the derived quantities."""
+        best, comparison = found.best, found.comparison
+        parameters = {each.name: each.estimate for each in intervals[: len(x)]}
         super().__init__(best.x, best.value, parameters, result, run, origin_of(problem), _SAME_OPTIMUM)
 
-        free = sum(each.verdict != "fixed" for each in intervals)
+        free = sum(each.verdict != "fixed" for each in intervals[: len(x)])
         self.nllh: float = problem.nllh(best.x)
         self.chi2: float = problem.chi2(best.x)
         self.aic = 2 * self.nllh + 2 * free
         self.bic = 2 * self.nllh + free * math.log(len(comparison.measured))
-        expected = findings.noise_parameters(study) if comparison.is_exact() else ()
-        self.warnings = [
+        expected = noise_parameters(self.study) if comparison.is_exact() else set()
+        expected |= {each.name for each in intervals if each.lacks_noise}
+        warnings = [
             *findings.about_optimum(found),
             *self.warnings,
-            *findings.about_fit(study, comparison, free),
+            *findings.about_fit(self.study, found, intervals, free),
             *findings.about_parameters(intervals, found),
             *findings.about_bounds(
                 {each.name: each.at_bound for each in intervals if each.name not in expected}
             ),
             *findings.about_effort(found, effort.bootstrap),
         ]
+        self.warnings = list(dict.fromkeys(warnings))
 
     @cached_property
     def curves(self) -> list[Curve]:
         return trace(self.problem, self.x, self.found.samples)
 
-    def profile(self, index: int) -> tuple[Floats, Floats]:
-        points = self.found.profiles[index].points
-        values = self.problem.to_linear([point.x for point in points])[:, index]
-        return values, np.array([point.value for point in points]) - self.value
+    @cached_property
+    def alternatives(self) -> list[Alternative]:
+        return [
+            Alternative(value, dict(zip(self.parameters, self.problem.to_linear(x).tolist(), strict=True)), x)
+            for x, value, _ in self.found.optima[1:]
+        ]
+
+    def profile(self, index: int) -> list[tuple[Floats, Floats]]:
+        """A quantity's values and the objective's rise, for each stretch of its profile."""
+        stretches = []
+        for points in profile_curve(self.found.walks[index]):
+            values = self.found.quantities.values(index, [each.position for each in points])
+            rises = np.array([each.value for each in points]) - self.value
+            stretches.append((to_linear(self.problem, index, values), rises))
+        return stretches
 
     def summary(self) -> str:
         return f"AIC {self.aic:.6g}, BIC {self.bic:.6g}. {super().summary() if self.result else ''}".strip()
 
     def columns(self) -> dict[str, list[Any]]:
-        rows = [vars(each) for each in self.intervals]
-        columns = {name: [row[name] for row in rows] for name in _FIELDS}
-        return {"parameter": list(self.parameters)} | columns
+        rows = list(map(_row, self.intervals))
+        return {name: [row[name] for row in rows] for name in rows[0]} if rows else {"parameter": []}
 
     def table(self) -> tuple[list[str], list[list[str]], str]:
         rows = [[each.name, shown(each.estimate, each), ends(each), remark(each)] for each in self.intervals]
@@ -91,7 +103,9 @@ class CalibrationAssessment(Assessment):
         return export.model_files(self.problem, self.x)
 
     def record(self) -> dict[str, Any]:
-        return super().record() | {"nllh": self.nllh, "chi2": self.chi2, "aic": self.aic, "bic": self.bic}
+        others = [{"value": each.value, "parameters": each.parameters} for each in self.alternatives]
+        criteria = {"nllh": self.nllh, "chi2": self.chi2, "aic": self.aic, "bic": self.bic}
+        return super().record() | criteria | {"alternatives": others}
 
     def plots(self) -> dict[str, Plot]:
         from fastcal.analysis.plots.fit import FitPlot
@@ -115,18 +129,22 @@ class CalibrationAssessment(Assessment):
 
     @property
     def profiled(self) -> dict[str, int]:
-        return {self.intervals[k].name: k for k, each in self.found.profiles.items() if len(each.points) > 1}
+        return {
+            self.intervals[k].name: k
+            for k, walks in self.found.walks.items()
+            if any(each.fits for each in walks)
+        }
 
     @property
     def correlated(self) -> list[str]:
-        known = np.isfinite(np.diag(self.found.information.correlations))
+        known = np.isfinite(np.diag(self.found.best.information.correlations))
         return [self.intervals[k].name for k in np.flatnonzero(known)]
 
     def _profile_panels(self, names: Sequence[str] | None) -> list[Panel]:
         from fastcal.analysis.plots.parameters import profile_panel
 
         indices = map(self.profiled.__getitem__, picked(names, list(self.profiled), "profile of"))
-        return [profile_panel(self.intervals[k], *self.profile(k)) for k in indices]
+        return [profile_panel(self.intervals[k], self.profile(k)) for k in indices]
 
     def correlation_panels(self, names: Sequence[str] | None) -> list[Panel]:
         from fastcal.analysis.plots.parameters import correlation_panel
@@ -137,33 +155,24 @@ class CalibrationAssessment(Assessment):
     def correlations_of(self, names: Sequence[str]) -> Floats:
         places = {name: k for k, name in enumerate(self.parameters)}
         indices = [places[name] for name in names]
-        return self.found.information.correlations[np.ix_(indices, indices)]
+        return self.found.best.information.correlations[np.ix_(indices, indices)]
 
 
-def shown(value: float, interval: Interval) -> str:
-    """With enough digits to tell the ends of the interval apart."""
-    width, digits = interval.upper - interval.lower, 4
-    if width > 0 and interval.estimate:
-        digits = min(max(2 + math.ceil(math.log10(abs(interval.estimate)) - math.log10(width)), digits), 10)
-    return number_text(value, digits)
-
-
-def ends(interval: Interval) -> str:
-    """An end that only a bound sets is in brackets, and a star marks the Fisher information's interval."""
-    if interval.verdict == "fixed":
-        return ""
-    pairs = (interval.lower, interval.lower_bound), (interval.upper, interval.upper_bound)
-    texts = (shown(end, interval) for end, _ in pairs)
-    span = " to ".join(
-        "?" if math.isnan(end) else f"[{text}]" if end == bound else text
-        for text, (end, bound) in zip(texts, pairs, strict=True)
-    )
-    return span + " *" * (interval.method == "Fisher")
-
-
-def remark(interval: Interval) -> str:
-    parts = [
-        "" if interval.verdict == "identifiable" else interval.verdict,
-        interval.at_bound and f"at {interval.at_bound} bound",
-    ]
-    return ", ".join(filter(None, parts))
+def _row(interval: Interval) -> dict[str, object]:
+    return {
+        "parameter": interval.name,
+        "estimate": interval.estimate,
+        "lower": interval.lower,
+        "upper": interval.upper,
+        "method": interval.method,
+        "verdict": interval.verdict,
+        "at_bound": interval.at_bound,
+        "standard_error": interval.standard_error,
+        "bootstrap_lower": interval.bootstrap_lower,
+        "bootstrap_upper": interval.bootstrap_upper,
+        "lower_bound": interval.lower_bound,
+        "upper_bound": interval.upper_bound,
+        "scale": interval.scale,
+        "pieces": list(interval.pieces),
+        "contradicted": ", ".join(interval.contradicted),
+    }

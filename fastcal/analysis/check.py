@@ -93,7 +93,7 @@ def _check_gradient(problem: CalibrationProblem, x: Floats) -> GradientCheck | s
     half = _MOST_COMPARED // 2
     chosen = np.concatenate([largest_first[:half], random.permutation(largest_first[half:])[:half]])
     compiled, settings = compiled_of(problem), compiled_of(problem).settings
-    tight = replace(settings, rtol=min(settings.rtol, 1e-11), atol=settings.atol / 100, max_steps=1_000_000)
+    tight = replace(settings.at_rtol(min(settings.rtol, 1e-11)), max_steps=1_000_000)
     solver = Compiled(compiled.source, compiled.plan, tight)
     errors = np.full(len(chosen), np.inf)
     for step in _STEPS:  # no one step suits every parameter, so those that disagree get the next

@@ -9,9 +9,10 @@ import numpy as np
 
 from fastcal.analysis.curves import LEAST_SAMPLES, series_of
 from fastcal.analysis.intervals import Interval
-from fastcal.analysis.profiles import RISE_95
+from fastcal.analysis.leverage import NoiseGroup, noise_parameters
 from fastcal.analysis.residuals import Comparison, is_laplace
 from fastcal.analysis.uncertainty import Uncertainty
+from fastcal.analysis.walks import RISE_95
 from fastcal.model.expression import symbol_names
 from fastcal.model.study import Study
 from fastcal.run.result import CUT_SHORT, Result
@@ -20,6 +21,7 @@ _MOST_NAMES = 12
 _SURPRISE = 1e-3  # the p-value at which a test of the residuals warns
 _TREND = 3.1  # the same, in standard deviations
 _LEAST_COVERAGE = 0.91
+_DECISIVE = 0.8  # the leverage from which measurements all but decide a parameter
 _STRONG_CORRELATION = 0.99
 _MOST_FAILURES = 0.5
 _POOR_FIT, _ENOUGH_POINTS = -0.25, 5  # R², and the measurements from which it counts
@@ -58,14 +60,6 @@ def about_bounds(sides: dict[str, str]) -> Iterator[str]:
             yield f"On the {side} bound: {listed(names)}. The best fit may lie beyond it."
 
 
-def noise_parameters(study: Study) -> set[str]:
-    """The estimated parameters that only the noise mentions."""
-    in_noise = set(symbol_names(each.noise for each in study.observables))
-    model = study.model
-    elsewhere = [*(each.formula for each in study.observables), *model.rates.values(), *model.rules.values()]
-    return {p.name for p in study.parameters if p.lower < p.upper} & in_noise - set(symbol_names(elsewhere))
-
-
 def has_given_noise(study: Study) -> bool:
     """Whether no estimate can enter the noise, even through a rule or a condition."""
     names = set(symbol_names(each.noise for each in study.observables))
@@ -81,9 +75,10 @@ def about_observables(comparison: Comparison) -> Iterator[str]:
         yield f"The model fits these worse than their mean does: {listed(poor)}."
 
 
-def about_fit(study: Study, comparison: Comparison, free: int) -> Iterator[str]:
-    from scipy.special import chdtrc, stdtr
+def about_fit(study: Study, found: Uncertainty, intervals: Sequence[Interval], free: int) -> Iterator[str]:
+    from scipy.special import chdtrc
 
+    comparison = found.comparison
     count, chi2 = len(comparison.measured), float(np.sum(comparison.residuals**2))
     noises = noise_parameters(study)
     freedom = count - (free - len(noises))
@@ -93,6 +88,7 @@ def about_fit(study: Study, comparison: Comparison, free: int) -> Iterator[str]:
     if comparison.is_exact():
         yield "The fit is exact, as with data that have no noise. Its intervals say nothing of real data."
         return
+    yield from _about_undetermined_noise(found, intervals)
     if _trend(study, comparison) > _TREND:
         yield (
             "Residuals at neighbouring times tend to share their sign: the model misses something, or the "
@@ -109,14 +105,47 @@ def about_fit(study: Study, comparison: Comparison, free: int) -> Iterator[str]:
         elif tail > 1 - _SURPRISE:
             yield f"{size}. If the noise is overstated, the intervals are too wide."
     elif noises:
-        # Exact for a linear model with one standard deviation.
         groups = min(len(noises), freedom)
-        reach = math.sqrt(freedom / groups * math.expm1(2 * RISE_95 * groups / count))
-        if (coverage := 2 * stdtr(freedom / groups, reach) - 1) < _LEAST_COVERAGE:
+        if (coverage := _coverage(count / groups, freedom / groups)) < _LEAST_COVERAGE:
             yield (
                 f"The noise is estimated from few measurements ({count}, for {free} parameters). The "
                 f"intervals are too narrow: they may hold the truth only {coverage:.0%} of the time."
             )
+        else:
+            yield from _about_scarce_noise(found)
+
+
+def _coverage(count: float, freedom: float) -> float:
+    """Of a 95 % profile interval. It is exact for a linear model with one standard deviation."""
+    from scipy.special import stdtr
+
+    return float(2 * stdtr(freedom, math.sqrt(freedom * math.expm1(2 * RISE_95 / count))) - 1)
+
+
+def _observed_by(found: Uncertainty, groups: Sequence[NoiseGroup]) -> str:
+    codes = np.unique(np.concatenate([found.comparison.observable[each.rows] for each in groups]))
+    return listed([found.comparison.names[k] for k in codes])
+
+
+def _about_undetermined_noise(found: Uncertainty, intervals: Sequence[Interval]) -> Iterator[str]:
+    if groups := [each for each in found.noise_groups if each.is_undetermined]:
+        names = [each.name for each in intervals if each.lacks_noise]
+        yield (
+            f"The model can meet the measurements of {_observed_by(found, groups)} exactly, so they cannot "
+            f"tell their own noise as well. That leaves {listed(names)} open, and the bands too narrow. "
+            "Give the noise, or measure more."
+        )
+
+
+def _about_scarce_noise(found: Uncertainty) -> Iterator[str]:
+    """Many measurements of one observable do not make up for few of another, if those decide a parameter."""
+    groups = [each for each in found.noise_groups if not each.is_undetermined and each.leverage > _DECISIVE]
+    coverages = [_coverage(len(each.rows), each.freedom) for each in groups]
+    if scarce := [each for each, share in zip(groups, coverages, strict=True) if share < _LEAST_COVERAGE]:
+        yield (
+            f"The noise of {_observed_by(found, scarce)} is estimated from few measurements. Intervals that "
+            f"rest on them are too narrow: they may hold the truth only {min(coverages):.0%} of the time."
+        )
 
 
 def _trend(study: Study, comparison: Comparison) -> float:
@@ -140,8 +169,8 @@ def about_optimum(found: Uncertainty) -> Iterator[str]:
 
 
 def about_parameters(intervals: Sequence[Interval], found: Uncertainty) -> Iterator[str]:
-    lost = {each.name for each in intervals if each.verdict == "not identifiable"}
-    for group in found.information.redundant:
+    lost = {each.name for each in intervals if each.verdict == "not identifiable" and not each.lacks_noise}
+    for group in found.best.information.redundant:
         names = [intervals[k].name for k in group]
         if len(names) > 1 and lost.issuperset(names):
             lost.difference_update(names)
@@ -151,16 +180,27 @@ def about_parameters(intervals: Sequence[Interval], found: Uncertainty) -> Itera
             )
     if lost:
         names = [each.name for each in intervals if each.name in lost]
-        yield f"Not identifiable: {listed(names)}. The data give neither limit."
+        yield f"Not identifiable: {listed(names)}. Within the bounds, the data give neither limit."
+    if names := [each.name for each in intervals if len(each.pieces) > 1]:
+        yield (
+            f"Separate ranges of {listed(names)} fit the data, around different optima. Values between "
+            "them do not. Only other knowledge, given as bounds or priors, or other measurements can choose."
+        )
     for side in ("lower", "upper"):
         if names := [each.name for each in intervals if each.verdict == f"no {side} limit"]:
             yield f"Not identifiable on one side: {listed(names)}. The data give no {side} limit."
-    if names := [each.name for each in intervals if each.verdict == "doubtful"]:
+        cut = (each for each in intervals if side in each.cut_by and each.verdict != "not identifiable")
+        if names := [each.name for each in cut]:
+            yield (
+                f"The {side} bound, not the data, ends the interval of {listed(names)}. The profile has not "
+                "levelled off there, so a wider bound may show a limit."
+            )
+    if names := [each.name for each in intervals if each.verdict == "doubtful" and not each.lacks_noise]:
         yield (
             f"Perhaps not identifiable: {listed(names)}. By the Fisher information, the interval reaches a "
             "bound. A profile would tell."
         )
-    if limited := [each for each in intervals if each.verdict == "limited by a bound"]:
+    if limited := [each for each in intervals if each.limited_by and each.verdict != "not identifiable"]:
         causes = list({name: 0 for each in limited for name in each.limited_by})
         yield (
             f"The bounds of {listed(causes)}, not the data alone, end the interval of "
@@ -168,7 +208,7 @@ def about_parameters(intervals: Sequence[Interval], found: Uncertainty) -> Itera
         )
     if names := [each.name for each in intervals if each.verdict == "unknown"]:
         yield f"Simulations or their derivatives failed, so there is no whole interval for {listed(names)}."
-    strengths = np.nan_to_num(np.abs(np.triu(found.information.correlations, 1)))
+    strengths = np.nan_to_num(np.abs(np.triu(found.best.information.correlations, 1)))
     pairs = sorted(np.argwhere(strengths > _STRONG_CORRELATION).tolist(), key=lambda pair: -strengths[*pair])
     if pairs:
         names = [f"{intervals[i].name} with {intervals[j].name}" for i, j in pairs]
@@ -177,9 +217,9 @@ def about_parameters(intervals: Sequence[Interval], found: Uncertainty) -> Itera
 
 
 def about_effort(found: Uncertainty, samples_wanted: int) -> Iterator[str]:
-    if late := sum(not profile.is_complete for profile in found.profiles.values()):
+    if late := sum(any(each.end is None for each in walks) for walks in found.walks.values()):
         yield (
-            f"The time limit left {late} of {len(found.profiles)} profiles unfinished. Their intervals "
+            f"The time limit left {late} of {len(found.walks)} profiles unfinished. Their intervals "
             "come from the Fisher information, which can be far off. Raise max_time (--max-time)."
         )
     if (drawn := len(found.samples) + found.failed_samples) < samples_wanted:

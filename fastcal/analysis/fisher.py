@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fastcal.analysis.coordinates import Coordinates
 from fastcal.analysis.refit import with_measurements
-from fastcal.analysis.residuals import Comparison
+from fastcal.analysis.residuals import compare
 from fastcal.problems.base import Floats
 from fastcal.problems.calibration import CalibrationProblem, compiled_of
-from fastcal.run.ledger import BOUND_DISTANCE
-
-Side = Literal["lower", "upper", ""]
 
 # A parameter has no effect if its information, in widths of its bounds, is below this.
 _NO_EFFECT = 1e-12
@@ -33,44 +31,64 @@ class Information:
     """NaN in the rows and columns of parameters that are on a bound, or have no finite error."""
     redundant: list[list[int]]
     """Groups of parameters whose effects can cancel exactly."""
+    units: Floats
+    """Each parameter's error with the others held; 0 if it is left out of the next two."""
+    covariance: Floats
+    """In those units, and without the null space."""
+    null_space: Floats
+    """In those units, with a column for each direction."""
+
+    def along(self, gradient: Floats) -> tuple[float, Floats]:
+        """A function's standard error, and how the parameters most cheaply change it by 1."""
+        if not np.isfinite(gradient).all() or np.isnan(self.errors).all():
+            return math.nan, np.zeros(len(gradient))
+        scaled = gradient * self.units
+        # Those that are left out count on their own.
+        own = np.where((self.units == 0) & (gradient != 0) & ~np.isnan(self.errors), self.errors, 0)
+        flat = self.null_space @ (scaled @ self.null_space)
+        if np.isinf(own).any():
+            return math.inf, _per_unit(np.sign(gradient) * np.isinf(own), gradient)
+        if flat @ flat > _NULL_SHARE * (scaled @ scaled):
+            return math.inf, _per_unit(flat * self.units, gradient)
+        direction = self.units * (self.covariance @ scaled) + own * (own * gradient)
+        return math.sqrt(max(float(gradient @ direction), 0)), _per_unit(direction, gradient)
 
 
-def information_at(problem: CalibrationProblem, x: Floats, comparison: Comparison) -> Information:
+def _per_unit(direction: Floats, gradient: Floats) -> Floats:
+    return direction / (float(gradient @ direction) or math.inf)
+
+
+def information_matrix(problem: CalibrationProblem, x: Floats) -> Floats:
     # Where every residual is one noise unit, the engine's Gauss-Newton matrix is the expected information,
     # for normal and Laplace noise alike, and for the noise's own parameters.
-    engine = with_measurements(
-        problem, comparison.simulated + comparison.noise, compiled_of(problem).settings
-    )
-    matrix = engine.models(x[None])[2][0]
-    widths = problem.upper - problem.lower
-    whole = invert(matrix, widths)
+    comparison, settings = compare(problem, x), compiled_of(problem).settings
+    engine = with_measurements(problem, comparison.simulated + comparison.noise, settings)
+    return np.array(engine.models(x[None])[2][0])
+
+
+def information_of(matrix: Floats, x: Floats, box: Coordinates) -> Information:
+    widths = box.widths
+    whole = _invert(matrix, widths)
     # A linear model lets every parameter go anywhere. One that its bounds keep from making up for the others
     # would then inflate their errors.
-    on_bound = np.array(sides_of(x, problem.lower, problem.upper)) != ""
-    is_held = on_bound | (np.diag(matrix) * widths**2 < 1)
+    is_held = (np.array(box.sides(box.to_u(x))) != "") | (np.diag(matrix) * widths**2 < 1)
     is_held[[k for group in whole.redundant for k in group]] = False
-    rest = invert(matrix, np.where(is_held, 0, widths))
-    return Information(np.where(is_held, whole.errors, rest.errors), rest.correlations, whole.redundant)
+    rest = _invert(matrix, np.where(is_held, 0, widths)) if is_held.any() else whole
+    return replace(rest, errors=np.where(is_held, whole.errors, rest.errors), redundant=whole.redundant)
 
 
-def sides_of(x: Floats, lower: Floats, upper: Floats) -> list[Side]:
-    near = BOUND_DISTANCE * (upper - lower)
-    return [
-        "lower" if low else "upper" if high else ""
-        for low, high in zip(x - lower < near, upper - x < near, strict=True)
-    ]
-
-
-def invert(matrix: Floats, widths: Floats) -> Information:
+def _invert(matrix: Floats, widths: Floats) -> Information:
     from scipy.sparse.csgraph import connected_components
 
     errors, correlations = np.full(len(widths), np.nan), np.full(matrix.shape, np.nan)
+    units, covariance = np.zeros(len(widths)), np.zeros(matrix.shape)
+    nothing = Information(errors, correlations, [], units, covariance, np.zeros((len(widths), 0)))
     if not np.isfinite(matrix).all():
-        return Information(errors, correlations, [])
+        return nothing
     errors[widths > 0] = np.inf
     acting = np.flatnonzero(np.diag(matrix) * widths**2 > _NO_EFFECT)
     if not len(acting):
-        return Information(errors, correlations, [])
+        return nothing
 
     scale = np.sqrt(np.diag(matrix)[acting])
     eigenvalues, vectors = np.linalg.eigh(matrix[np.ix_(acting, acting)] / np.outer(scale, scale))
@@ -80,9 +98,11 @@ def invert(matrix: Floats, widths: Floats) -> Information:
     labels = connected_components(np.abs(projector[np.ix_(is_redundant, is_redundant)]) > _NULL_SHARE)[1]
     groups = [acting[is_redundant][labels == label].tolist() for label in np.unique(labels)]
 
-    kept, rows = acting[~is_redundant], vectors[np.ix_(~is_redundant, ~is_null)]
-    covariance = (rows / eigenvalues[~is_null]) @ rows.T
-    deviations = np.sqrt(np.diag(covariance))
-    errors[kept] = deviations / scale[~is_redundant]
-    correlations[np.ix_(kept, kept)] = np.clip(covariance / np.outer(deviations, deviations), -1, 1)
-    return Information(errors, correlations, groups)
+    units[acting], null_space = 1 / scale, np.zeros((len(widths), int(is_null.sum())))
+    null_space[acting], rows = vectors[:, is_null], vectors[:, ~is_null]
+    covariance[np.ix_(acting, acting)] = (rows / eigenvalues[~is_null]) @ rows.T
+    kept = acting[~is_redundant]
+    deviations, block = np.sqrt(np.diag(covariance)[kept]), np.ix_(kept, kept)
+    errors[kept] = deviations * units[kept]
+    correlations[block] = np.clip(covariance[block] / np.outer(deviations, deviations), -1, 1)
+    return Information(errors, correlations, groups, units, covariance, null_space)

@@ -1,7 +1,7 @@
-"""Profile likelihoods: from the optimum, each parameter is walked both ways while the others are refitted.
+"""Profile likelihoods: from each optimum, a quantity is walked both ways while the parameters are refitted.
 
-Steps are controlled in z = sqrt(2 * rise of the objective), which is linear in the parameter where the
-profile is a parabola, and is 1.96 at the ends of a 95 % interval.
+A parameter is simply held. A derived quantity is pulled to its next value by a quadratic penalty. The
+minimum of the sum lies exactly on the quantity's profile, at whatever value the quantity has there.
 """
 
 from __future__ import annotations
@@ -9,27 +9,26 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from fastcal.analysis.coordinates import FAR, Coordinates
+from fastcal.analysis.derived import Derived
 from fastcal.analysis.fisher import Information
-from fastcal.analysis.refit import OutOfTime, Refitter
+from fastcal.analysis.refit import OutOfTime, Penalty, Refitter
+from fastcal.analysis.walks import GROWTH, Z_STEP, ProfilePoint, Walk
 from fastcal.problems.base import Floats
 
-Z_95 = 1.959963984540054
-RISE_95 = Z_95**2 / 2
 # A point this much below the optimum is a better one. Less moves the ends of an interval by under 0.2 %.
 BETTER_BY = 0.005
 
-_Z_STEP = 0.45
-_Z_ACCURACY = 0.003
-_LONGEST_STEP = 0.06  # in widths of the bounds
-_GROWTH = 3.0
-_REJECTIONS = 12  # in a row; then the profile does jump there
-_REFINEMENTS = 6
-_MOST_FITS = 300
+_LONGEST_STEP = 0.06  # in widths of the box
+_LONGEST_DERIVED_STEP = 1.5  # in e-folds
+# A step is this many standard deviations of the penalty. Then a point misses its target by 0.1 % of a step.
+_STIFFNESS = 30.0
+_SAMPLED_POINTS = 16
 
 
 class Point(NamedTuple):
@@ -37,149 +36,165 @@ class Point(NamedTuple):
     value: float
 
 
-@dataclass
-class Walk:
-    """One side of one parameter's profile."""
-
-    index: int
-    sign: int
-    bound: float
-    longest: float
-    step: float
-    tangent: Floats
-    """How all parameters are expected to change, for a unit change of this one."""
-    inside: list[Point]
-    """The points within the interval, from the optimum outwards."""
-    outside: list[Point] = field(default_factory=list)
-    """The points beyond it, inwards."""
-    end: Literal["closed", "bound", "failed"] | None = None
-    fits: int = 0
-    rejections: int = 0
-    refinements: int = 0
-
-    @property
-    def limit(self) -> float:
-        """The end of the interval, on the scale that is searched; NaN if it was not found."""
-        if self.end == "closed":
-            return self._crossing()
-        return self.bound if self.end == "bound" else math.nan
-
-    def starts(self) -> Floats:
-        """Guesses of the next point: along the path so far, half as far, and with the others unchanged."""
-        last = self.inside[-1].x
-        position = self._crossing() if self.outside else last[self.index] + self.sign * self.step
-        position = min(position, self.bound) if self.sign > 0 else max(position, self.bound)
-        guesses = last + np.outer([1, 0.5, 0], self.tangent * (position - last[self.index]))
-        guesses[:, self.index] = position
-        return guesses
-
-    def take(self, point: Point) -> None:
-        self.fits += 1
-        if self.outside:
-            self._refine(point)
-        else:
-            self._advance(point)
-        if self.end is None and self.fits >= _MOST_FITS:
-            self.end = "failed"
-
-    def _advance(self, point: Point) -> None:
-        last = self.inside[-1]
-        length, climb = abs(point.x[self.index] - last.x[self.index]), self._z(point) - self._z(last)
-        # A long step can land on a worse branch of optima, and would then close the interval too soon.
-        if climb > 2 * _Z_STEP and self.rejections < _REJECTIONS:
-            self.step, self.rejections = length * max(_Z_STEP / climb, 0.1), self.rejections + 1
-        elif not math.isfinite(point.value):
-            self.end = "failed"
-        elif self._z(point) > Z_95:
-            self.outside.append(point)
-        else:
-            growth = min(_Z_STEP / max(abs(climb), 1e-9), 1.0 if self.rejections else _GROWTH)
-            self.step, self.rejections = min(length * growth, self.longest), 0
-            self._extend(point)
-            if point.x[self.index] == self.bound:
-                self.end = "bound"
-
-    def _refine(self, point: Point) -> None:
-        self.refinements += 1
-        if not math.isfinite(point.value):
-            self.end = "failed"
-            return
-        if self._z(point) > Z_95:
-            self.outside.append(point)
-        else:
-            self._extend(point)
-        miss = self._z(point) - Z_95
-        if abs(miss) < _Z_ACCURACY or (self.refinements >= _REFINEMENTS and miss > 0):
-            self.end = "closed"
-        elif self.refinements >= _REFINEMENTS:
-            # The outer point may be a poor fit, so the walk goes on from the inner one.
-            gap = abs(self.outside[-1].x[self.index] - point.x[self.index])
-            self.outside, self.refinements, self.step = [], 0, gap
-
-    def _extend(self, point: Point) -> None:
-        change = point.x - self.inside[-1].x
-        if change[self.index]:
-            self.tangent = change / change[self.index]
-        self.inside.append(point)
-
-    def _crossing(self) -> float:
-        inner, outer = self.inside[-1], self.outside[-1]
-        share = (Z_95 - self._z(inner)) / (self._z(outer) - self._z(inner))
-        return float(inner.x[self.index] + share * (outer.x[self.index] - inner.x[self.index]))
-
-    def _z(self, point: Point) -> float:
-        return math.sqrt(2 * max(point.value - self.inside[0].value, 0))
+class Optimum(NamedTuple):
+    x: Floats
+    value: float
+    information: Information
 
 
-def plan_walks(
-    indices: Sequence[int], best: Point, lower: Floats, upper: Floats, information: Information
-) -> list[Walk]:
-    walks = []
-    for k in indices:
-        error, longest = information.errors[k], _LONGEST_STEP * (upper[k] - lower[k])
+class Quantities:
+    """The parameters, then the derived quantities, each with the position along which it is profiled."""
+
+    def __init__(self, coordinates: Coordinates, derived: Sequence[Derived], best: Optimum) -> None:
+        self.coordinates, self.derived, self._level = coordinates, derived, best.value
+        self.first_derived = len(best.x)
+        self._sizes = [self._size(each, best) for each in derived]
+
+    def position(self, index: int, u: Floats) -> float:
+        if (k := index - self.first_derived) < 0:
+            return float(u[index])
+        return math.asinh(self.derived[k](self.coordinates.to_x(u)) / self._sizes[k])
+
+    def gradient(self, index: int, u: Floats) -> Floats:
+        """Of the position, by u."""
+        if (k := index - self.first_derived) < 0:
+            return np.eye(1, len(u), index).ravel()
+        x, quantity = self.coordinates.to_x(u), self.derived[k]
         with np.errstate(invalid="ignore"):
-            tangent = np.nan_to_num(information.correlations[k] * information.errors / error)
-        step = float(np.fmin(_Z_STEP * error, longest / _GROWTH))
-        for sign, bound in ((-1, lower[k]), (1, upper[k])):
-            end: Literal["bound"] | None = "bound" if best.x[k] == bound else None
-            walks.append(Walk(k, sign, float(bound), longest, step, tangent, [best], end=end))
-    return walks
+            return quantity.gradient(x) * self.coordinates.slopes(u) / math.hypot(quantity(x), self._sizes[k])
+
+    def values(self, index: int, positions: Sequence[float]) -> Floats:
+        """The inverse of `position`: a derived quantity itself, or a parameter on its searched scale."""
+        if (k := index - self.first_derived) >= 0:
+            return np.array([self._sizes[k] * math.sinh(each) for each in positions])
+        u = np.tile(self.coordinates.lower, (len(positions), 1))
+        u[:, index] = positions
+        return self.coordinates.to_x(u)[:, index]
+
+    def error(self, index: int, optimum: Optimum) -> tuple[float, Floats]:
+        """The position's standard error, and how u changes with the position, by the Fisher information."""
+        u = self.coordinates.to_u(optimum.x)
+        slopes = self.coordinates.slopes(u)
+        error, tangent = optimum.information.along(self.gradient(index, u) / slopes)
+        return error, tangent / slopes
+
+    def walks(self, index: int, number: int, optimum: Optimum) -> list[Walk]:
+        """Down and up from the numbered optimum; none, if a derived quantity has no value there."""
+        box, u = self.coordinates, self.coordinates.to_u(optimum.x)
+        start = ProfilePoint(self.position(index, u), u, optimum.value)
+        if not math.isfinite(start.position):
+            return []
+        if index < self.first_derived:
+            bounds, e_fold = (float(box.lower[index]), float(box.upper[index])), float(box.e_folds[index])
+            longest = _LONGEST_STEP * (bounds[1] - bounds[0])
+        else:
+            far = abs(start.position) + FAR
+            bounds, e_fold, longest = (-far, far), 1.0, _LONGEST_DERIVED_STEP
+        error, tangent = self.error(index, optimum)
+        step = float(np.fmin(Z_STEP * error or math.inf, longest / GROWTH))
+        walks = []
+        for sign, bound in zip((-1, 1), bounds, strict=True):
+            walks.append(
+                Walk(index, number, sign, self._level, bound, e_fold, longest, step, tangent, [start])
+            )
+            if start.position == bound:
+                walks[-1].end = "bound"
+        return walks
+
+    def _size(self, quantity: Derived, best: Optimum) -> float:
+        """The s of asinh(value / s). What keeps its sign within the bounds is walked in decades."""
+        box, value, gradient = self.coordinates, quantity(best.x), quantity.gradient(best.x)
+        shares = np.random.default_rng(0).random((_SAMPLED_POINTS, len(best.x)))
+        corners = [np.where(gradient > 0, box.lower, box.upper), np.where(gradient > 0, box.upper, box.lower)]
+        points = box.to_x(np.vstack([corners, box.lower + shares * (box.upper - box.lower)]))
+        others = np.array([value, *map(quantity, points)])
+        others = others[np.isfinite(others)]
+        if len(others) and (others * np.sign(value) > 0).all():
+            return max(float(np.abs(others).min()), abs(value) * math.exp(-FAR))
+        sizes = [each for each in (abs(value), best.information.along(gradient)[0]) if math.isfinite(each)]
+        return max(sizes, default=0) or float(np.abs(others).max(initial=0)) or 1.0
 
 
-def follow(walks: Sequence[Walk], refitter: Refitter, at_once: int) -> Point | None:
+@dataclass(frozen=True)
+class _Pull(Penalty):
+    quantities: Quantities
+    index: int
+    target: float
+    deviation: float
+
+    def residual(self, u: Floats) -> float:
+        miss = self.quantities.position(self.index, u) - self.target
+        return miss / self.deviation if math.isfinite(miss) else math.inf
+
+    def gradient(self, u: Floats) -> Floats:
+        return self.quantities.gradient(self.index, u) / self.deviation
+
+
+def follow(walks: Sequence[Walk], quantities: Quantities, refitter: Refitter, at_once: int) -> Point | None:
     """Takes the walks as far as the time allows. A better optimum stops them, and is returned."""
-    waiting = deque(walk for walk in walks if walk.end is None)
+    waiting = deque(walk for walk in walks if not walk.is_done)
     active: list[Walk] = []
-    level = walks[0].inside[0].value if walks else math.nan
     while waiting or active:
         while waiting and len(active) < at_once:
             active.append(waiting.popleft())
-        guesses = np.clip([walk.starts() for walk in active], refitter.lower, refitter.upper)
         try:
-            values = refitter.values(guesses.reshape(-1, guesses.shape[2])).reshape(len(active), -1)
-            chosen = np.arange(len(active)), values.argmin(axis=1)
-            held = np.array([walk.index for walk in active])
-            points, values = refitter.minimize(guesses[chosen], values[chosen], held, level)
+            points = _next_points(active, quantities, refitter)
         except OutOfTime:
             break
-        if values.min() < level - BETTER_BY:
-            return Point(points[values.argmin()], float(values.min()))
-        for walk, x, value in zip(active, points, values, strict=True):
-            walk.take(Point(x, float(value)))
-        active = [walk for walk in active if walk.end is None]
+        allowed = [point for walk, point in zip(active, points, strict=True) if walk.end != "bound"]
+        lowest = min(allowed, key=lambda point: point.value, default=None)
+        if lowest is not None and lowest.value < active[0].level - BETTER_BY:
+            return Point(quantities.coordinates.to_x(lowest.u), lowest.value)
+        for walk, point in zip(active, points, strict=True):
+            walk.take(point)
+        active = [walk for walk in active if not walk.is_done]
     return None
 
 
-class Profile(NamedTuple):
-    down: Walk
-    up: Walk
+def _next_points(walks: Sequence[Walk], quantities: Quantities, refitter: Refitter) -> list[ProfilePoint]:
+    box = quantities.coordinates
+    guesses: list[Floats] = []
+    holds: list[int | Penalty | None] = []
+    for walk in walks:
+        last, target = walk.last, walk.target
+        # Along the path so far, half as far, and with the others unchanged.
+        own = last.u + np.outer([1, 0.5, 0], walk.tangent * (target - last.position))
+        guesses.append(np.clip(own, box.lower, box.upper))
+        if walk.is_derived:
+            holds.append(_Pull(quantities, walk.index, target, walk.step / _STIFFNESS))
+        else:
+            guesses[-1][:, walk.index] = target
+            holds.append(walk.index)
+    points, values = refitter.minimize(box, np.array(guesses), holds, walks[0].level)
+    return [
+        ProfilePoint(quantities.position(walk.index, u), u, value)
+        for walk, u, value in zip(walks, points, values.tolist(), strict=True)
+    ]
 
-    @property
-    def is_complete(self) -> bool:
-        return self.down.end is not None and self.up.end is not None
 
-    @property
-    def points(self) -> list[Point]:
-        """By increasing value of the parameter."""
-        down, up = self.down, self.up
-        return [*down.outside, *down.inside[:0:-1], *up.inside, *up.outside[::-1]]
+def profile_curve(walks: Sequence[Walk]) -> list[list[ProfilePoint]]:
+    """The lowest of one quantity's walks at each position, in stretches that have no gap."""
+    paths = [(walk.inside + walk.outside[::-1])[:: walk.sign] for walk in walks]
+    lines = [np.array([(each.position, each.value) for each in path]).T for path in paths]
+    kept = {
+        point.position: point
+        for walk, path in zip(walks, paths, strict=True)
+        for point in path
+        if not any(
+            # Where two optima give one profile, the better one's points stand for both.
+            np.interp(point.position, line[0], line[1], left=math.inf, right=math.inf)
+            < point.value + (BETTER_BY if other.optimum < walk.optimum else -BETTER_BY)
+            for other, line in zip(walks, lines, strict=True)
+            if other.optimum != walk.optimum
+        )
+    }
+    stretches: list[list[ProfilePoint]] = []
+    covered = -math.inf
+    for position in sorted(kept):
+        if position > covered:
+            stretches.append([])
+        stretches[-1].append(kept[position])
+        covered = position
+        for positions, _ in sorted(lines, key=lambda line: line[0, 0]):
+            covered = max(covered, positions[-1]) if positions[0] <= covered else covered
+    return stretches

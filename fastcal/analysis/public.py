@@ -18,6 +18,7 @@ from fastcal.errors import InputError
 from fastcal.formats.spreadsheet import delimited
 from fastcal.problems.base import Floats
 from fastcal.run.jobs import on_first_rank
+from fastcal.run.result import Alternative
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -104,6 +105,8 @@ class Analysis:
         def write() -> Path:
             export.check_unused(folder)
             columns = self._assessment.columns()
+            if "pieces" in columns:
+                columns["pieces"] = ["; ".join(f"{a} to {b}" for a, b in each) for each in columns["pieces"]]
             estimates = delimited([columns, *zip(*columns.values(), strict=True)], ",")
             return export.write_folder(folder, {"estimates.csv": estimates} | self._assessment.files())
 
@@ -119,6 +122,8 @@ class CalibrationAnalysis(Analysis):
         The negative log-likelihood, and the sum of the squared residuals, each over its noise.
     aic, bic : float
         Akaike's and the Bayesian information criterion.
+    alternatives : tuple
+        The other optima that fit within 1.92 of the best, each with `value` and `parameters`.
     """
 
     _assessment: CalibrationAssessment
@@ -129,6 +134,7 @@ class CalibrationAnalysis(Analysis):
         self.chi2: float = assessment.chi2
         self.aic: float = assessment.aic
         self.bic: float = assessment.bic
+        self.alternatives: tuple[Alternative, ...] = tuple(assessment.alternatives)
 
     @property
     def observables(self) -> pd.DataFrame:
@@ -151,8 +157,9 @@ class CalibrationAnalysis(Analysis):
         assessment = self._assessment
         rows = [
             (assessment.intervals[k].name, *point)
-            for k in assessment.found.profiles
-            for point in zip(*assessment.profile(k), strict=True)
+            for k in assessment.found.walks
+            for stretch in assessment.profile(k)
+            for point in zip(*stretch, strict=True)
         ]
         return pd.DataFrame(rows, columns=["parameter", "value", "rise"])
 

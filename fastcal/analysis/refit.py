@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastcal._ext import gauss_newton
 from fastcal._ext.callback import CallbackObjective
 from fastcal._ext.engine import Engine
+from fastcal.analysis.coordinates import Coordinates, coordinates_at
 from fastcal.analysis.residuals import Comparison, log_bases
 from fastcal.problems.base import Floats
 from fastcal.problems.calibration import CalibrationProblem, compiled_of, study_of
@@ -20,7 +21,6 @@ from fastcal.problems.compiled import Compiled
 from fastcal.problems.settings import SolverSettings
 from fastcal.search.local.gauss_newton import MATRIX_NUMBERS
 
-NOTHING = -1
 # A log-likelihood has an absolute meaning, and the solver's tolerance is relative. So the solver sees values
 # that start near _OFFSET, which makes its tolerance one of 1e-3 in the log-likelihood.
 _OFFSET, _TOLERANCE = 1000.0, 1e-6
@@ -31,6 +31,21 @@ _MODEL_ERROR, _ROUGHEST_MODEL = 1e-2, 1e-4
 
 class OutOfTime(Exception):
     pass
+
+
+class Penalty(ABC):
+    """Adds half the square of a residual to the objective."""
+
+    def __call__(self, u: Floats) -> float:
+        residual = self.residual(u)
+        return residual * residual / 2
+
+    @abstractmethod
+    def residual(self, u: Floats) -> float: ...
+
+    @abstractmethod
+    def gradient(self, u: Floats) -> Floats:
+        """Of the residual."""
 
 
 class Refitter:
@@ -51,11 +66,10 @@ class Refitter:
             sizes = np.where(log_bases(study_of(problem)) > 0, 1, np.abs(comparison.simulated))
             precision = float(np.min(comparison.noise / sizes))
         rtol = max(min(_MODEL_ERROR * precision, _ROUGHEST_MODEL), settings.rtol)
-        rough = replace(settings, threads=threads, rtol=rtol, atol=settings.atol * rtol / settings.rtol)
+        rough = replace(settings.at_rtol(rtol), threads=threads)
         self._rough, self.is_late = with_measurements(problem, measured, rough), is_late
-        self.lower, self.upper = problem.lower, problem.upper
-        self._base = 0.0
-        self._lowest: tuple[Floats, float] = self.lower, math.inf
+        self._problem = problem
+        self._lowest: tuple[Floats, float] = problem.lower, math.inf
 
     def values(self, points: Floats) -> Floats:
         self._heed_clock()
@@ -64,48 +78,91 @@ class Refitter:
             self._lowest = points[values.argmin()], float(values.min())
         return values
 
-    def minimize(
-        self, starts: Floats, values: Floats, held: NDArray[np.intp], level: float
-    ) -> tuple[Floats, Floats]:
-        """The point and value that each start leads to, near `level`. Raises OutOfTime at the deadline."""
-        size, fixed = len(self.lower), self.lower == self.upper
-        if not np.isfinite(values).any():
-            return starts, values
-        self._base = level - _OFFSET
-        # The solver holds the same variables in all searches, so each point carries its own in a last one.
-        points, found, _ = gauss_newton.minimize(
-            CallbackObjective(size + 1, lambda rows: self.values(rows[:, :-1]) - self._base, self._models),
-            np.column_stack([starts, held]),
-            values - self._base,
-            np.append(self.lower, NOTHING),
-            np.append(self.upper + fixed, size),
-            held=np.append(fixed, True),
-            model_cost=1,
-            slots=MATRIX_NUMBERS // (size + 1) ** 2,
-            max_iterations=_ITERATIONS,
-            budget=2**62,
-            tolerance=_TOLERANCE,
-            patience=math.inf,
-            incumbent=math.inf,
-        )
-        return points[:, :-1], found + self._base
+    def polish(self, x: Floats, others: Floats | None = None) -> tuple[Floats, float]:
+        """The best point that a fit reaches in the time that is left.
 
-    def polish(self, x: Floats) -> tuple[Floats, float]:
-        """The best point that a fit from x reaches in the time that is left."""
-        values = self.engine.terms(x[None])[:, 0]
-        self._lowest = x, float(values[0])
+        It starts from x, or from one of `others` if that is clearly better: along a direction that is flat
+        at x, a local fit does not move, however much it could gain further on.
+        """
+        starts = x[None] if others is None else np.vstack([x, others])
+        values = self.engine.terms(starts)[:, 0]
+        k = int(values.argmin()) if values.min() < values[0] - _OFFSET * _TOLERANCE else 0
+        start, value = self._lowest = starts[k], float(values[k])
         with suppress(OutOfTime):
-            self.minimize(x[None], values, np.array([NOTHING]), float(values[0]))
+            self._heed_clock()
+            box = coordinates_at(
+                self._problem, start, lambda: np.diag(self._rough.models(start[None])[2][0]), self.values
+            )
+            self.minimize(box, box.to_u(start)[None, None], [None], value)
         return self._lowest
 
-    def _models(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
+    def minimize(
+        self, box: Coordinates, guesses: Floats, holds: Sequence[int | Penalty | None], level: float
+    ) -> tuple[Floats, Floats]:
+        """The point and value that each fit leads to, near `level`. Raises OutOfTime at the deadline.
+
+        Each starts from the best of its own guesses, and holds a parameter, pays a penalty, or is free.
+        Points are in the coordinates of `box`, and the values leave the penalties out.
+        """
+        count, tries, size = guesses.shape
+        base, fixed = level - _OFFSET, box.lower == box.upper
+
+        # The solver treats all its searches alike, so each point carries the number of its own in a last,
+        # held variable.
+        def penalties(rows: Floats) -> Floats:
+            own = ((holds[int(row[-1])], row[:-1]) for row in rows)
+            return np.array([each(u) if isinstance(each, Penalty) else 0.0 for each, u in own])
+
+        def values(rows: Floats) -> Floats:
+            return self.values(box.to_x(rows[:, :-1])) + penalties(rows) - base
+
+        def models(rows: Floats) -> tuple[Floats, Floats, Floats]:
+            found, gradients, matrices = self._models(box, rows[:, :-1], [holds[int(k)] for k in rows[:, -1]])
+            return found - base, gradients, matrices
+
+        rows: Floats = np.column_stack(
+            [guesses.reshape(-1, size), np.repeat(np.arange(count, dtype=float), tries)]
+        )
+        first = values(rows)
+        best = first.reshape(count, tries).argmin(axis=1) + tries * np.arange(count)
+        rows, found = rows[best], first[best]
+        if np.isfinite(found).any():
+            rows, found, _ = gauss_newton.minimize(
+                CallbackObjective(size + 1, values, models),
+                rows,
+                found,
+                np.append(box.lower, 0),
+                np.append(box.upper + fixed, count),
+                held=np.append(fixed, True),
+                model_cost=1,
+                slots=MATRIX_NUMBERS // (size + 1) ** 2,
+                max_iterations=_ITERATIONS,
+                budget=2**62,
+                tolerance=_TOLERANCE,
+                patience=math.inf,
+                incumbent=math.inf,
+            )
+        return rows[:, :-1], found + base - np.where(np.isfinite(found), penalties(rows), 0)
+
+    def _models(
+        self, box: Coordinates, points: Floats, holds: Sequence[int | Penalty | None]
+    ) -> tuple[Floats, Floats, Floats]:
+        """With a last row and column of zeros."""
         self._heed_clock()
-        values, gradients, matrices = self._rough.models(rows[:, :-1])
-        every, held = np.arange(len(rows)), rows[:, -1].astype(np.intp)
-        slopes, curvatures = np.zeros(rows.shape), np.zeros((*rows.shape, rows.shape[1]))
-        slopes[:, :-1], curvatures[:, :-1, :-1] = gradients, matrices
-        slopes[every, held] = curvatures[every, held] = curvatures[every, :, held] = 0
-        return values - self._base, slopes, curvatures
+        values, by_x, matrices_by_x = self._rough.models(box.to_x(points))
+        (count, size), slopes = points.shape, box.slopes(points)
+        gradients, matrices = np.zeros((count, size + 1)), np.zeros((count, size + 1, size + 1))
+        gradients[:, :-1] = by_x * slopes
+        matrices[:, :-1, :-1] = matrices_by_x * slopes[:, :, None] * slopes[:, None, :]
+        for k, hold in enumerate(holds):
+            if isinstance(hold, Penalty):
+                residual, gradient = hold.residual(points[k]), hold.gradient(points[k])
+                with np.errstate(invalid="ignore"):
+                    gradients[k, :-1] += residual * gradient
+                    matrices[k, :-1, :-1] += np.outer(gradient, gradient)
+            elif hold is not None:
+                gradients[k, hold] = matrices[k, hold] = matrices[k, :, hold] = 0
+        return values, gradients, matrices
 
     def _heed_clock(self) -> None:
         if self.is_late():

@@ -21,12 +21,13 @@ from fastcal.problems.base import Floats, Problem
 from fastcal.problems.calibration import CalibrationProblem
 from fastcal.problems.network import NetworkProblem
 from fastcal.problems.origin import origin_of
+from fastcal.problems.points import as_point
+from fastcal.run.changes import check_result
 from fastcal.run.folder import write_atomically
 from fastcal.run.jobs import on_first_rank
 from fastcal.run.reader import StoredRun
 from fastcal.run.result import Result, json_lines
 from fastcal.run.settings import Identity
-from fastcal.search.space import checked_bounds
 
 FILE = "analysis.json"
 _NEEDS_PROBLEM = ("calibration", "network")
@@ -52,11 +53,6 @@ def _of_folder(run: StoredRun, effort: Effort, threads: int | None) -> Assessmen
     result, origin = _result_of(run), run.settings.identity.origin
     if origin is None or origin.kind not in _NEEDS_PROBLEM:
         return _kept(of_result(result, run, origin), run)
-    if None in origin.paths.values():
-        raise InputError(
-            f"The run in {run.folder.path} had its data in memory. Load the problem in Python, and call "
-            "fastcal.analyze(problem, folder)."
-        )
     with run.problem(threads) as problem:
         return _kept(_of_problem(problem, result, run, effort), run)
 
@@ -74,13 +70,15 @@ def _with_a_point(result: Result | None, subject: str) -> Result:
 
 def _of_problem(problem: Problem, fitted: object, run: StoredRun | None, effort: Effort) -> Assessment:
     result = _with_a_point(fitted, "The run") if isinstance(fitted, Result) else None
-    if result is not None and list(result.parameters) != list(problem.parameter_ids):
-        raise InputError("The result is of another problem: its parameters are not this one's.")
+    if result is not None and run is None:
+        check_result(problem, result)
     x = _point(problem, fitted if result is None else result.x)
     if isinstance(problem, CalibrationProblem):
         return CalibrationAssessment(
             problem, x, effort, result, run, None if run is None else _known(problem, run)
         )
+    if effort.derived:
+        raise InputError("Only a calibration has derived quantities.")
     if result is None:
         raise InputError("Only a calibration can be analysed at any point. Give the result of fit.")
     if isinstance(problem, NetworkProblem) and result.networks:
@@ -89,13 +87,7 @@ def _of_problem(problem: Problem, fitted: object, run: StoredRun | None, effort:
 
 
 def _point(problem: Problem, given: object) -> Floats:
-    lower, upper = checked_bounds(problem)
-    try:
-        x = np.array(given, dtype=float)
-    except (TypeError, ValueError):
-        x = np.empty(())
-    if x.shape != lower.shape:
-        raise InputError(f"Give the result of fit, its folder, or a point of shape {lower.shape}.")
+    x, lower, upper = as_point(problem, given), problem.lower, problem.upper
     for k in np.flatnonzero(~((lower <= x) & (x <= upper))).tolist():
         raise InputError(
             f"{problem.parameter_ids[k]!r} is {x[k]:g}, but its bounds on the scale that is searched are "

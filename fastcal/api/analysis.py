@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, TypeAlias, TypedDict, Unpack, overload
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ class _Options(TypedDict, total=False):
     max_time: float | None
     seed: int
     threads: int | None
+    derived: Mapping[str, str] | None
 
 
 @overload
@@ -46,6 +47,7 @@ def analyze(
     max_time: float | None = 60.0,
     seed: int = 0,
     threads: int | None = None,
+    derived: Mapping[str, str] | None = None,
 ) -> Analysis:
     """Intervals, warnings, plots, the report and exports, of a run's folder or a problem with its result.
 
@@ -57,4 +59,4 @@ def analyze(
     from fastcal.analysis.start import assess
     from fastcal.analysis.uncertainty import Effort
 
-    return analysis_of(assess(source, result, Effort(profiles, bootstrap, max_time, seed), threads))
+    return analysis_of(assess(source, result, Effort(profiles, bootstrap, max_time, seed, derived), threads))

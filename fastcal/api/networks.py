@@ -51,7 +51,7 @@ def load_network(
     from fastcal.formats.examples import network_example
     from fastcal.formats.logic import read_midas, read_network
     from fastcal.problems.network_options import NetworkOptions, network_problem
-    from fastcal.problems.origin import Origin
+    from fastcal.problems.origin import Origin, set_origin
     from fastcal.problems.settings import SolverSettings
 
     settings = SolverSettings(rtol, atol, threads, integrator, max_steps, starts_explicit=True)
@@ -72,7 +72,7 @@ def load_network(
     perturbations = read_midas(data, network, rescale=rescale, cell_line=cell_line)
     problem = network_problem(network, perturbations, options, settings)
     arguments = {**vars(options), "rescale": rescale, "cell_line": cell_line, **settings.keywords()}
-    problem._origin = Origin.of("network", {"prior": prior, "data": data}, arguments)
+    set_origin(problem, Origin.of("network", {"prior": prior, "data": data}, arguments))
     return problem
 
 

@@ -86,10 +86,11 @@ class NetworkProblem:
     ) -> None:
         self._study, self._switches, self._data = study, switches, data
         self._transfer, self._criterion, self._settings = transfer, criterion, settings
+        self._atol = settings.atol or settings.rtol  # every state lies between 0 and 1
         self._logic = Logic(study, switches, data, transfer, criterion)
         self._fit = self._last_used = CalibrationProblem(study, settings)
         rtol, atol = (
-            max(each, min(MODEL_LOOSENESS * each, ROUGHEST_MODEL)) for each in (settings.rtol, settings.atol)
+            max(each, min(MODEL_LOOSENESS * each, ROUGHEST_MODEL)) for each in (settings.rtol, self._atol)
         )
         self._rough = self._fit._with_settings(replace(settings, rtol=rtol, atol=atol))
         self.parameter_ids, self.scales = self._fit.parameter_ids, self._fit.scales
@@ -205,7 +206,7 @@ class NetworkProblem:
 
     @property
     def _exact_settings(self) -> SolverSettings:
-        rtol, atol = self._settings.rtol, self._settings.atol
+        rtol, atol = self._settings.rtol, self._atol
         return replace(
             self._settings, rtol=min(rtol, SIMULATION_TOLERANCE), atol=min(atol, SIMULATION_TOLERANCE)
         )
@@ -239,7 +240,7 @@ class NetworkProblem:
         if not criterion.is_aic:
             return squares + penalty, np.ones(len(squares))
         # Residuals below the solver's error are not real, and must not pay for parameters.
-        squares = np.maximum(squares, count * self._settings.atol**2)
+        squares = np.maximum(squares, count * self._atol**2)
         return 2 * self._active_parameters(points) + count * np.log(
             squares / count
         ) + penalty, count / squares

@@ -125,11 +125,10 @@ def test_nothing_but_a_report_is_replaced(folder, capsys):
     assert "holds no run" in capsys.readouterr().err
 
 
-def test_a_run_of_data_in_memory_says_how_to_go_on(tmp_path):
+def test_a_run_of_data_in_memory_is_analysed_from_its_copy(tmp_path):
     problem = fastcal.load(EXAMPLE / "model.xml", data=pd.read_csv(EXAMPLE / "data.csv"), estimate=BOUNDS)
     fastcal.fit(problem, max_evals=20, out=tmp_path)
-    with pytest.raises(fastcal.InputError, match=r"analyze\(problem, folder\)"):
-        fastcal.analyze(tmp_path)
+    assert "fit" in fastcal.analyze(tmp_path, max_time=0).plots
     assert "fit" in fastcal.analyze(problem, tmp_path, max_time=0).plots
 
 

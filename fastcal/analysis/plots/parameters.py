@@ -12,26 +12,33 @@ from matplotlib.axes import Axes
 from fastcal.analysis.intervals import Interval
 from fastcal.analysis.plots import style
 from fastcal.analysis.plots.style import BLUE, GREY, VERMILION, Panel, label
-from fastcal.analysis.profiles import RISE_95
+from fastcal.analysis.walks import RISE_95
 from fastcal.problems.base import Floats
 
-
-def profile_panel(interval: Interval, values: Floats, rises: Floats) -> Panel:
-    return Panel(interval.name, partial(_profile, interval, values, rises), 2.6, 2.0)
+_LOG_SPAN = 30  # a profile whose ends differ by this factor gets a logarithmic axis
 
 
-def _profile(interval: Interval, values: Floats, rises: Floats, axes: Axes) -> None:
+def profile_panel(interval: Interval, stretches: Sequence[tuple[Floats, Floats]]) -> Panel:
+    """Each stretch has the quantity's values, and the objective's rise."""
+    return Panel(interval.name, partial(_profile, interval, stretches), 2.6, 2.0)
+
+
+def _profile(interval: Interval, stretches: Sequence[tuple[Floats, Floats]], axes: Axes) -> None:
     colour = BLUE if interval.verdict == "identifiable" else VERMILION
     axes.locator_params("x", nbins=3)
-    if interval.scale != "lin":
+    least, most = stretches[0][0][0], stretches[-1][0][-1]
+    if interval.scale in ("log", "log10") or 0 < _LOG_SPAN * least < most:
         style.use_log(axes, "x")
-    if interval.method == "profile" and not np.isnan(interval.lower + interval.upper):
-        axes.axvspan(interval.lower, interval.upper, color=colour, alpha=0.1, linewidth=0)
+    for low, high in np.clip(interval.pieces, least, most) if interval.method == "profile" else ():
+        if not np.isnan(low + high):
+            axes.axvspan(low, high, color=colour, alpha=0.1, linewidth=0)
     axes.axhline(RISE_95, color=GREY, linestyle="--", linewidth=0.8)
-    axes.plot(values, rises, ".-", color=colour, markersize=3, linewidth=1.2)
+    for values, rises in stretches:
+        axes.plot(values, rises, ".-", color=colour, markersize=3, linewidth=1.2)
     axes.plot(interval.estimate, 0, "o", color="black", markersize=4)
     axes.set(ylim=(-0.15, 3), yticks=[0, 1, 2, 3], ylabel="rise")
-    axes.set_xlabel(interval.verdict if interval.method == "profile" else "unfinished", color=colour)
+    caption = interval.verdict if interval.method == "profile" else "unfinished"
+    axes.set_xlabel("rests on an unknown noise" if interval.lacks_noise else caption, color=colour)
 
 
 def correlation_panel(names: Sequence[str], matrix: Floats) -> Panel:

@@ -7,20 +7,22 @@ import math
 import numpy as np
 
 from fastcal import markup
-from fastcal.analysis.calibration import CalibrationAssessment, ends, remark, shown
+from fastcal.analysis.calibration import CalibrationAssessment
 from fastcal.analysis.curves import MOST_CURVES
 from fastcal.analysis.intervals import Interval
+from fastcal.analysis.notation import pieces, remark, shown
 from fastcal.analysis.report.parts import Content, Section, counted, gallery, note, table
 from fastcal.analysis.residuals import Comparison
 from fastcal.markup import Html, tag
 from fastcal.model.study import to_scale
 
 _MOST_CORRELATED = 40
+_MOST_ALTERNATIVES = 8
 
 
 def content_of(assessment: CalibrationAssessment) -> Content:
     study, comparison, plots = assessment.study, assessment.found.comparison, assessment.plots()
-    free = [each for each in assessment.intervals if each.verdict != "fixed"]
+    free = [each for each in assessment.intervals if each.verdict != "fixed" and each.scale != "derived"]
     size = (
         f"{counted(len(free), 'parameter')} fitted to {counted(len(comparison.measured), 'measurement')} of "
         f"{counted(len(comparison.names), 'observable')} in {counted(len(study.experiments), 'condition')}"
@@ -41,6 +43,7 @@ def content_of(assessment: CalibrationAssessment) -> Content:
     )
     sections = [
         Section("Estimates", _estimates(assessment, has_priors)),
+        *_alternatives(assessment),
         Section("Fit", [note(_fit_note(assessment)), gallery(plots["fit"](None))]),
         Section("Residuals", [note(residuals), gallery(plots["residuals"](None)), errors_table(comparison)]),
     ]
@@ -73,40 +76,82 @@ def errors_table(comparison: Comparison) -> Html:
 
 def _estimates(assessment: CalibrationAssessment, has_priors: bool) -> list[Html]:
     intervals = assessment.intervals
-    has_samples = any(not math.isnan(each.bootstrap_lower) for each in intervals)
-    rows = [
-        [
-            markup.joined([each.name, tag("small", remark(each))]),
-            shown(each.estimate, each),
-            ends(each),
-            _range(each),
-            "" if math.isnan(each.standard_error) else markup.number_text(each.standard_error, 2),
-            f"{shown(each.bootstrap_lower, each)} to {shown(each.bootstrap_upper, each)}",
-        ][: 5 + has_samples]
-        for each in intervals
-    ]
+    count = 5 + any(not math.isnan(each.bootstrap_lower) for each in intervals)
     headings = ["parameter", "estimate", "95 % interval", "within its bounds", "standard error", "bootstrap"]
-    text = (
-        f"Intervals come from the profile {'posterior' if has_priors else 'likelihood'}. Those marked * come "
-        "from the Fisher information, as the standard errors do. An end in brackets is a bound, not a limit "
-        "that the data give."
-    )
-    return [note(text), table(headings[: 5 + has_samples], rows, "<>><>>"[: 5 + has_samples], "estimates")]
+    methods = {each.method for each in intervals}
+    profile = f"profile {'posterior' if has_priors else 'likelihood'}"
+    if "profile" not in methods:
+        text = "Intervals (*) and standard errors come from the Fisher information. Wide ones can be far off."
+    elif "Fisher" in methods:
+        text = f"Intervals come from the {profile}. Standard errors, and the intervals marked *, come from "
+        text += "the Fisher information."
+    else:
+        text = f"Intervals come from the {profile}, and standard errors from the Fisher information."
+    if any(any(each.is_open) and each.verdict != "fixed" for each in intervals):
+        text += " An end in brackets is set by the bounds, not by the data."
+    if any(each.contradicted for each in intervals):
+        text += " The 95 % interval contradicts what is marked †, so do not report that."
+    rows = [_row(each)[:count] for each in intervals]
+    return [note(text), table(headings[:count], rows, "<>><>>"[:count], "estimates")]
+
+
+def _row(interval: Interval) -> list[object]:
+    def marked(text: str, name: str) -> object:
+        if interval.verdict == "fixed":
+            return ""
+        return tag("span", f"{text} †", class_="off") if name in interval.contradicted else text
+
+    error, ends = interval.standard_error, (interval.bootstrap_lower, interval.bootstrap_upper)
+    return [
+        markup.joined([interval.name, tag("small", remark(interval))]),
+        shown(interval.estimate, interval),
+        markup.joined(tag("div", "or " * (k > 0) + text) for k, text in enumerate(pieces(interval))),
+        _range(interval),
+        marked("" if math.isnan(error) else markup.number_text(error, 2), "standard_error"),
+        marked(" to ".join(shown(end, interval) for end in ends), "bootstrap"),
+    ]
 
 
 def _range(interval: Interval) -> Html:
-    numbers = interval.lower_bound, interval.lower, interval.estimate, interval.upper, interval.upper_bound
-    least, *inner, most = (to_scale(each, interval.scale) for each in numbers)
-    if least == most or any(map(math.isnan, inner)):
+    if interval.scale == "derived":
         return Html("")
-    low, middle, high = (100 * (each - least) / (most - least) for each in inner)
+    numbers = interval.lower_bound, interval.upper_bound, interval.estimate, *np.ravel(interval.pieces)
+    least, most, *inner = (to_scale(each, interval.scale) for each in numbers)
+    if not 0 < most - least < math.inf or any(map(math.isnan, inner)):
+        return Html("")
+    middle, *ends = (100 * (each - least) / (most - least) for each in inner)
     return tag(
         "span",
-        tag("i", style=f"left:{low:.1f}%;width:{high - low:.1f}%"),
+        *(
+            tag("i", style=f"left:{low:.1f}%;width:{high - low:.1f}%")
+            for low, high in zip(ends[::2], ends[1::2], strict=True)
+        ),
         tag("b", style=f"left:{middle:.1f}%"),
         class_="range" if interval.verdict == "identifiable" else "range open",
         title=f"bounds {interval.lower_bound:.6g} to {interval.upper_bound:.6g}, {interval.scale} scale",
     )
+
+
+def _alternatives(assessment: CalibrationAssessment) -> list[Section]:
+    if not assessment.alternatives:
+        return []
+    text = (
+        "The data cannot tell these optima from the best one: the objective is less than 1.92 higher. The "
+        "intervals and bands take them in, but the lines and residuals below are those of the best."
+    )
+    if len(assessment.alternatives) > _MOST_ALTERNATIVES:
+        text += f" These are the first {_MOST_ALTERNATIVES} of {len(assessment.alternatives)}."
+    optima = assessment.found.optima[: 1 + _MOST_ALTERNATIVES]
+    derived = assessment.found.quantities.derived
+    columns = [[*assessment.problem.to_linear(x), *(each(x) for each in derived)] for x, _, _ in optima]
+    rows = [
+        [each.name, *(shown(value, each) for value in values)]
+        for each, *values in zip(assessment.intervals, *columns, strict=True)
+        if each.verdict != "fixed"
+    ]
+    rises = ["objective above the best", *(f"{max(each.value - assessment.value, 0):.2f}" for each in optima)]
+    headings = ["", "best", *(f"alternative {k}" for k in range(1, len(optima)))]
+    return [Section("Alternatives", [note(text), table(headings, [rises, *rows], "<" + ">" * len(optima))])]
 
 
 def _fit_note(assessment: CalibrationAssessment) -> str:

@@ -28,6 +28,7 @@ th { color: var(--soft); font-weight: 600 }
 td:first-child, th:first-child { padding-left: 0 }
 td:first-child { min-width: 5rem; max-width: 32rem; white-space: normal }
 td small { display: block; color: var(--warn); font-size: .82rem }
+.off { color: var(--warn) }
 .range { position: relative; display: block; width: 9rem; height: 8px; border-radius: 4px;
   background: #e8ecf0 }
 .range i { position: absolute; height: 8px; min-width: 2px; border-radius: 4px; background: #56b4e9 }
