@@ -12,7 +12,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from fastcal.analysis.refit import Refitter
-from fastcal.analysis.residuals import Comparison, is_laplace
+from fastcal.analysis.residuals import with_measurements
+from fastcal.model.comparison import Comparison
+from fastcal.model.noise import draw_measurements
 from fastcal.problems.base import Floats
 from fastcal.problems.calibration import CalibrationProblem
 
@@ -24,9 +26,13 @@ def refit_samples(
     seed: int,
     numbers: Sequence[int],
     deadline: float,
+    starts: Floats,
 ) -> dict[int, Floats]:
-    """The estimate from each numbered data set that there was time for; NaN where the fit failed."""
-    laplace, waiting, interrupted = is_laplace(problem._study), deque(numbers), threading.Event()
+    """The estimate from each numbered data set that there was time for; NaN where the fit failed.
+
+    Each fit begins at x, or at one of `starts` that suits its data better.
+    """
+    waiting, interrupted = deque(numbers), threading.Event()
     estimates: dict[int, Floats] = {}
 
     def is_late() -> bool:
@@ -39,9 +45,9 @@ def refit_samples(
             except IndexError:
                 return
             rng = np.random.default_rng([seed, number])
-            draws = np.where(laplace, rng.laplace(size=len(laplace)), rng.standard_normal(len(laplace)))
-            measured = comparison.simulated + comparison.noise * draws
-            point, value = Refitter(problem, comparison, is_late, measured).polish(x)
+            drawn = draw_measurements(comparison.study, comparison.simulations, rng)
+            refitter = Refitter(problem, comparison, is_late, with_measurements(problem, drawn, threads=1))
+            point, value = refitter.polish(x, starts)
             if not is_late():
                 estimates[number] = point if math.isfinite(value) else np.full(len(x), np.nan)
 

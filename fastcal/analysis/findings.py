@@ -10,9 +10,9 @@ import numpy as np
 from fastcal.analysis.curves import LEAST_SAMPLES, series_of
 from fastcal.analysis.intervals import Interval
 from fastcal.analysis.leverage import NoiseGroup, noise_parameters
-from fastcal.analysis.residuals import Comparison, is_laplace
 from fastcal.analysis.uncertainty import Uncertainty
 from fastcal.analysis.walks import RISE_95
+from fastcal.model.comparison import Comparison
 from fastcal.model.expression import symbol_names
 from fastcal.model.study import Study
 from fastcal.run.result import CUT_SHORT, Result
@@ -94,9 +94,14 @@ def about_fit(study: Study, found: Uncertainty, intervals: Sequence[Interval], f
             "Residuals at neighbouring times tend to share their sign: the model misses something, or the "
             "errors are not independent. Either makes the intervals too narrow."
         )
-    if count <= free or is_laplace(study).any():
+    if count <= free:
         return
-    if has_given_noise(study):
+    if names := comparison.overdispersed():
+        yield (
+            f"The counts of {listed(names)} scatter more than Poisson noise allows, so the intervals are too "
+            "narrow. Use negative_binomial noise, or mend the model."
+        )
+    elif has_given_noise(study):
         tail, ratio = chdtrc(freedom, chi2), math.sqrt(chi2 / freedom)
         size = f"The residuals are {ratio:.2g} times the given noise "
         size += f"(χ² is {chi2:.4g} for {freedom} degrees of freedom)"

@@ -8,10 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastcal.analysis.coordinates import Coordinates
-from fastcal.analysis.refit import with_measurements
-from fastcal.analysis.residuals import compare
+from fastcal.analysis.residuals import compare, with_measurements
 from fastcal.problems.base import Floats
-from fastcal.problems.calibration import CalibrationProblem, compiled_of
+from fastcal.problems.calibration import CalibrationProblem
 
 # A parameter has no effect if its information, in widths of its bounds, is below this.
 _NO_EFFECT = 1e-12
@@ -59,10 +58,8 @@ def _per_unit(direction: Floats, gradient: Floats) -> Floats:
 
 
 def information_matrix(problem: CalibrationProblem, x: Floats) -> Floats:
-    # Where every residual is one noise unit, the engine's Gauss-Newton matrix is the expected information,
-    # for normal and Laplace noise alike, and for the noise's own parameters.
-    comparison, settings = compare(problem, x), compiled_of(problem).settings
-    engine = with_measurements(problem, comparison.simulated + comparison.noise, settings)
+    """The expected information, with the priors' curvatures."""
+    engine = with_measurements(problem, compare(problem, x).typical(), problem.threads).engine
     return np.array(engine.models(x[None])[2][0])
 
 

@@ -12,13 +12,11 @@ import numpy as np
 
 from fastcal._ext import gauss_newton
 from fastcal._ext.callback import CallbackObjective
-from fastcal._ext.engine import Engine
 from fastcal.analysis.coordinates import Coordinates, coordinates_at
-from fastcal.analysis.residuals import Comparison, log_bases
+from fastcal.model.comparison import Comparison
 from fastcal.problems.base import Floats
-from fastcal.problems.calibration import CalibrationProblem, compiled_of, study_of
+from fastcal.problems.calibration import CalibrationProblem, compiled_of
 from fastcal.problems.compiled import Compiled
-from fastcal.problems.settings import SolverSettings
 from fastcal.search.local.gauss_newton import MATRIX_NUMBERS
 
 # A log-likelihood has an absolute meaning, and the solver's tolerance is relative. So the solver sees values
@@ -56,18 +54,14 @@ class Refitter:
         problem: CalibrationProblem,
         comparison: Comparison,
         is_late: Callable[[], bool],
-        measured: Floats | None = None,
+        compiled: Compiled | None = None,
     ) -> None:
-        """With other measurements, it is one of several and has one thread."""
-        settings, threads = compiled_of(problem).settings, problem.threads if measured is None else 1
-        measured = comparison.measured if measured is None else measured
-        self.engine = with_measurements(problem, measured, replace(settings, threads=threads))
-        with np.errstate(divide="ignore"):
-            sizes = np.where(log_bases(study_of(problem)) > 0, 1, np.abs(comparison.simulated))
-            precision = float(np.min(comparison.noise / sizes))
-        rtol = max(min(_MODEL_ERROR * precision, _ROUGHEST_MODEL), settings.rtol)
-        rough = replace(settings.at_rtol(rtol), threads=threads)
-        self._rough, self.is_late = with_measurements(problem, measured, rough), is_late
+        """`compiled` is the problem with other measurements."""
+        compiled = compiled or compiled_of(problem)
+        settings = replace(compiled.settings, threads=compiled.engine.threads)
+        rtol = max(min(_MODEL_ERROR * comparison.precision(), _ROUGHEST_MODEL), settings.rtol)
+        self.engine, self.is_late = compiled.engine, is_late
+        self._rough = Compiled(compiled.source, compiled.plan, settings.at_rtol(rtol)).engine
         self._problem = problem
         self._lowest: tuple[Floats, float] = problem.lower, math.inf
 
@@ -167,10 +161,3 @@ class Refitter:
     def _heed_clock(self) -> None:
         if self.is_late():
             raise OutOfTime
-
-
-def with_measurements(problem: CalibrationProblem, measured: Floats, settings: SolverSettings) -> Engine:
-    """The objective, but for a constant, of other data: in the table's order, on the observables' scales."""
-    compiled = compiled_of(problem)
-    plan = replace(compiled.plan, tables=compiled.plan.tables | {"measured": measured[compiled.plan.order]})
-    return Compiled(compiled.source, plan, settings).engine

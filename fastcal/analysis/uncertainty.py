@@ -165,8 +165,12 @@ def quantify(
     if any(each.is_undetermined for each in groups):
         cautious = information_of(without_undetermined(matrix, groups), best.x, box)
 
+    starts = _bootstrap_starts(quantities, optima, walks)
+
     def draw(numbers: Sequence[int]) -> dict[int, Floats]:
-        return refit_samples(problem, best.x, comparison, effort.seed, numbers, began + effort.seconds)
+        return refit_samples(
+            problem, best.x, comparison, effort.seed, numbers, began + effort.seconds, starts
+        )
 
     shares = shared_out(range(effort.bootstrap), draw)
     drawn = {number: row for share in shares for number, row in share.items()}

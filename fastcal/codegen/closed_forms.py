@@ -9,7 +9,7 @@ from typing import NamedTuple
 from fastcal.model import expression as ex
 from fastcal.model.derivative import Derivatives
 from fastcal.model.expression import ONE, ZERO, Expr
-from fastcal.model.study import Observable
+from fastcal.model.study import COUNTS, Observable
 
 
 class Kind(IntEnum):
@@ -62,7 +62,10 @@ def _role(
     estimate: Expr, observable: Observable, formulas: Sequence[Expr], offsets: Sequence[Expr]
 ) -> tuple[Kind, Expr | None] | None:
     value, noise = formulas
-    degrees = _degree(value, estimate), _degree(noise, estimate)
+    if observable.distribution in COUNTS:
+        return None
+    # The solver changes a noise by positive factors only, which pass through an absolute value.
+    degrees = _degree(value, estimate), _degree(noise, estimate, ("add", "neg", "abs"))
     is_normal = observable.distribution == "normal"
     if degrees == (0, 1):
         return Kind.NOISE if is_normal else Kind.LAPLACE_NOISE, None
@@ -81,7 +84,7 @@ def _role(
     return None
 
 
-def _degree(root: Expr, leaf: Expr) -> int | None:
+def _degree(root: Expr, leaf: Expr, linear: Collection[str] = ("add", "neg")) -> int | None:
     """n, if `root` is seen to be leaf^n times something without the leaf."""
     degrees: dict[Expr, int] = {}
     for node in ex.walk([root]):
@@ -92,7 +95,7 @@ def _degree(root: Expr, leaf: Expr) -> int | None:
             degrees[node] = inner[0] + inner[1]
         elif node.op == "div":
             degrees[node] = inner[0] - inner[1]
-        elif node.op in ("add", "neg") and len(set(inner)) == 1:
+        elif node.op in linear and len(set(inner)) == 1:
             degrees[node] = inner[0]
         else:
             return None

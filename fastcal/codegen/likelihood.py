@@ -8,27 +8,39 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcal.model.study import SCALES, Observable, Study
+from fastcal.model.noise import count_totals, log_bases
+from fastcal.model.study import COUNTS, DISTRIBUTIONS, SCALES, Observable, Study
 
 
 def observable_table(observables: Sequence[Observable], blocks: Sequence[int]) -> NDArray[np.int32]:
     """Each of `blocks` computes an observable's value and noise."""
     rows = [
-        (block, SCALES.index(each.transformation), each.distribution == "laplace", len(each.placeholders))
+        (
+            block,
+            SCALES.index(each.transformation),
+            DISTRIBUTIONS.index(each.distribution),
+            len(each.placeholders),
+        )
         for each, block in zip(observables, blocks, strict=True)
     ]
     return np.array(rows, np.int32).reshape(len(rows), 4)
 
 
 def transformed_measurements(study: Study) -> tuple[NDArray[np.float64], float]:
-    """The measurements on their observables' scales, and the part of the likelihood that only they set."""
-    values, observed = study.measurements.value, study.measurements.observable
-    log_base = np.array(
-        [{"lin": 0, "log": 1, "log10": math.log(10)}[o.transformation] for o in study.observables]
-    )
-    is_laplace = np.array([o.distribution == "laplace" for o in study.observables], bool)[observed]
-    log_base, transformed = log_base[observed], values.astype(float)
-    on_log = log_base > 0
+    """A row `Measured` for each measurement, and the part of the likelihood that only those set."""
+    measurements, log_base = study.measurements, log_bases(study)
+    values, root_weights = measurements.value, np.sqrt(measurements.weights)
+    is_count = np.array([o.distribution in COUNTS for o in study.observables], bool)[measurements.observable]
+    is_laplace = np.array([o.distribution == "laplace" for o in study.observables], bool)
+    transformed, on_log = values.astype(float), log_base > 0
+    if is_count.any():
+        transformed[is_count] = count_totals(measurements)[is_count]
+
+    constants = np.where(is_laplace, math.log(2), math.log(2 * math.pi) / 2)[measurements.observable]
+    constants -= np.log(root_weights)
     transformed[on_log] = np.log(values[on_log]) / log_base[on_log]
-    normalisation = np.where(is_laplace, math.log(2), math.log(2 * math.pi) / 2).sum()
-    return transformed, float(normalisation + np.log(values[on_log] * log_base[on_log]).sum())
+    constants[on_log] += np.log(values[on_log] * log_base[on_log])
+    has_density = ~is_count & (measurements.sides == 0)
+    return np.column_stack([transformed, root_weights, measurements.sides]), float(
+        constants[has_density].sum()
+    )

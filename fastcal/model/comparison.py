@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # Relative to the data: simulated data that were saved with six digits miss by less, and no instrument does.
 _EXACT = 1e-5
+_SURPRISE = 1e-3  # how often right models may be called overdispersed
 _ALL_EQUAL = 1e-12  # relative differences between measurements that are only rounding
 # A mean count below this may be the solver's error, and be negative in the next solve.
 _NO_COUNT = 1e-6
@@ -72,12 +73,17 @@ class Comparison:
                 residuals[rows[is_ranged]] = found[is_ranged]
         return residuals
 
-    def is_plain_normal(self) -> NDArray[np.bool_]:
-        """Which residuals are a difference over a standard deviation, so that their squares sum to χ²."""
-        is_normal = np.array([each.distribution == "normal" for each in self.study.observables])
-        return np.asarray(
-            is_normal[self.study.measurements.observable] & (self.study.measurements.sides == 0)
-        )
+    def overdispersed(self) -> list[str]:
+        """The observables whose counts clearly scatter more than their Poisson noise allows."""
+        is_poisson = np.array([each.distribution == "poisson" for each in self.study.observables])
+        if not is_poisson.any():
+            return []
+        from scipy.special import chdtri
+
+        rows = is_poisson[self.study.measurements.observable]
+        counts, squares = (np.bincount(self.observable, rows * each) for each in (1.0, self.residuals**2))
+        is_beyond = squares > chdtri(np.maximum(counts, 1), _SURPRISE / np.count_nonzero(counts))
+        return [self.names[k] for k in np.flatnonzero(is_beyond)]
 
     def explained(self) -> Floats:
         """R² of each observable, with its weights; NaN where its measurements are all equal."""

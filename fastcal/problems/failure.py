@@ -23,6 +23,12 @@ _CAUSES = {
         "measurement",
         "the observable {subject} is {value:g}, which has no finite likelihood",
     ),
+    "not_positive": (
+        "measurement",
+        "the observable {subject} is {value:g}, so that under its noise model the measured value is "
+        "impossible; if that is so for any parameters, as before a first dose, leave that value out, "
+        "add a background to the observable, or use combined noise",
+    ),
     "bad_noise": ("measurement", "the noise of the observable {subject} is {value:g}, and must be positive"),
     "bad_prior": ("estimate", "the prior of {subject} has no finite logarithm at {value:g}"),
     "bad_point": ("estimate", "the parameter {subject} is {value:g}"),

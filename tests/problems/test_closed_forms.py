@@ -98,3 +98,40 @@ def test_the_exact_objective_moves_nothing():
     problem = solved(decay("s * x", "sd"))
     (point,), (value,) = problem._native.refined(problem.nominal[None])
     assert (point.tolist(), value) == (problem.nominal.tolist(), problem.objective(problem.nominal))
+
+
+def with_columns(plain, **columns):
+    arrays = {name: np.resize(values, len(TIMES)) for name, values in columns.items()}
+    return replace(plain, measurements=replace(plain.measurements, **arrays))
+
+
+@pytest.mark.parametrize(
+    ("observe", "noise", "kinds"),
+    [
+        ("b + s * x / 2", "sd", {}),
+        ("s * x", "sd", {"transformation": "log"}),
+        ("s * x", "0.1 * abs( s * x)", {}),
+        ("3 * x", "sd * abs(x)", {}),
+        ("3 * x", "sd", {"distribution": "laplace"}),
+    ],
+)
+def test_closed_forms_take_in_the_weights(observe, noise, kinds):
+    assert_refined_is_best(
+        solved(with_columns(decay(observe, noise, scale="log10", **kinds), weight=[1, 9, 0.2]))
+    )
+
+
+@pytest.mark.parametrize(
+    ("kinds", "columns"),
+    [
+        ({"distribution": "poisson"}, {}),
+        ({"distribution": "negative_binomial"}, {"weight": [1.0, 2]}),
+        ({}, {"censoring": np.array([1, 0, 0, -1], np.int8)}),
+        ({"transformation": "log"}, {"censoring": np.array([0, 0, -1], np.int8)}),
+    ],
+)
+def test_counts_and_censored_values_have_no_closed_form(kinds, columns):
+    problem = solved(with_columns(decay("s * x", "sd", **kinds), **columns))
+    (point,), (value,) = problem._rough_native.refined(problem.nominal[None])
+    np.testing.assert_array_equal(point, problem.nominal)
+    assert value == pytest.approx(problem.objective(point), rel=1e-3)

@@ -2,10 +2,13 @@
  *
  * Each formula is the exact minimum in its own parameter with the others held, clipped to the bounds.
  * `pairs` has a simulated value, on its observable's scale, and a noise for each measurement.
+ * A parameter that enters a censored measurement has no closed form, and is left to the search.
  */
 #include "closed_forms.h"
 
 #include <math.h>
+
+#include "distributions.h"
 
 typedef struct {
     const Plan *plan;
@@ -17,8 +20,9 @@ typedef struct {
 
 static double *value_at(const Group *group, int i) { return group->pairs + 2 * i; }
 static double *noise_at(const Group *group, int i) { return group->pairs + 2 * i + 1; }
-static double weight_at(const Group *group, int i) { return 1 / (*noise_at(group, i) * *noise_at(group, i)); }
-static double miss_at(const Group *group, int i) { return group->plan->measured[i] - *value_at(group, i); }
+static double root_weight_at(const Group *group, int i) { return group->plan->measured[i].root_weight / *noise_at(group, i); }
+static double weight_at(const Group *group, int i) { return root_weight_at(group, i) * root_weight_at(group, i); }
+static double miss_at(const Group *group, int i) { return group->plan->measured[i].value - *value_at(group, i); }
 static const Observable *observable_at(const Plan *plan, int i) { return &plan->observables[plan->observed[i]]; }
 static double per_log_at(const Plan *plan, int i) { return observable_at(plan, i)->scale == DECIMAL_LOG ? M_LOG10E : 1; }
 
@@ -33,19 +37,19 @@ static double best_shift(const Group *group, bool in_logs) {
 
 /* The slope of a weighted regression of the data on the simulation, through (offset, offset) or their means. */
 static double best_factor(const Group *group, double offset, bool is_centred) {
-    const double *measured = group->plan->measured;
+    const Measured *measured = group->plan->measured;
     double value_origin = offset, data_origin = offset, products = 0, squares = 0;
     if (is_centred) {
         double total = value_origin = data_origin = 0;
         EACH_MEASUREMENT(group, i) {
             const double weight = weight_at(group, *i);
-            total += weight, value_origin += weight * *value_at(group, *i), data_origin += weight * measured[*i];
+            total += weight, value_origin += weight * *value_at(group, *i), data_origin += weight * measured[*i].value;
         }
         value_origin /= total, data_origin /= total;
     }
     EACH_MEASUREMENT(group, i) {
         const double value = *value_at(group, *i) - value_origin, weighted = weight_at(group, *i) * value;
-        products += weighted * (measured[*i] - data_origin), squares += weighted * value;
+        products += weighted * (measured[*i].value - data_origin), squares += weighted * value;
     }
     return products / squares;
 }
@@ -54,7 +58,7 @@ static double best_factor(const Group *group, double offset, bool is_centred) {
 static double best_factor_with_noise(const Group *group) {
     double products = 0, squares = 0;
     EACH_MEASUREMENT(group, i) {
-        const double measured = group->plan->measured[*i], weighted = weight_at(group, *i) * measured;
+        const double measured = group->plan->measured[*i].value, weighted = weight_at(group, *i) * measured;
         products += weighted * *value_at(group, *i), squares += weighted * measured;
     }
     return 2 * squares / (products + sqrt(products * products + 4 * (group->end - group->first) * squares));
@@ -63,7 +67,7 @@ static double best_factor_with_noise(const Group *group) {
 static double best_noise_factor(const Group *group, bool is_laplace) {
     double sum = 0;
     EACH_MEASUREMENT(group, i) {
-        const double z = miss_at(group, *i) / *noise_at(group, *i);
+        const double z = miss_at(group, *i) * root_weight_at(group, *i);
         sum += is_laplace ? fabs(z) : z * z;
     }
     sum /= group->end - group->first;
@@ -83,6 +87,9 @@ static double best_value(const Group *group, ClosedFormKind kind, double now, do
 
 static void solve_one(const Plan *plan, const ClosedForm *form, double *estimates, double *pairs) {
     const Group group = {plan, plan->lists + form->measurements, plan->lists + form->measurements_end, pairs};
+    EACH_MEASUREMENT(&group, i) {
+        if (plan->measured[*i].side) return;
+    }
     const double now = estimates[form->estimate], offset = form->offset == NONE ? 0 : estimates[form->offset];
     const double *bounds = plan->bounds + 4 * form->estimate, wanted = best_value(&group, form->kind, now, offset);
     const double next = fmin(fmax(wanted, bounds[2]), bounds[3]), factor = next / now;
@@ -103,8 +110,14 @@ double solve_closed_forms(const Plan *plan, double *estimates, double *pairs) {
     for (int f = 0; f < plan->layout.closed_forms; f++) solve_one(plan, &plan->closed_forms[f], estimates, pairs);
     double nllh = 0, noise_product = 1;
     for (int i = 0; i < plan->layout.measurements; i++) {
-        const double noise = pairs[2 * i + 1], z = (pairs[2 * i] - plan->measured[i]) / noise;
-        nllh += (observable_at(plan, i)->is_laplace ? fabs(z) : z * z / 2) + gather_logarithm(&noise_product, noise);
+        const int distribution = observable_at(plan, i)->distribution;
+        const Measured *measured = &plan->measured[i];
+        const double value = pairs[2 * i], noise = pairs[2 * i + 1];
+        if (is_density(distribution, measured)) {
+            nllh += density_term(distribution, measured, value, noise, COST).cost + gather_logarithm(&noise_product, noise);
+        } else {
+            nllh += probability_term(distribution, measured, value, noise, COST).cost;
+        }
     }
     return nllh + log(noise_product);
 }

@@ -1,10 +1,9 @@
 /* Compares simulations with measurements: the likelihood, its gradient and its Gauss-Newton matrix. */
 #include "closed_forms.h"
+#include "distributions.h"
 #include "run.h"
 
 enum { OF_SIMULATION, OF_NOISE }; /* gathered apart, since the rows of the noise are mostly zeros */
-
-#define LEAST_LAPLACE_RESIDUAL 1e-3
 
 void likelihood_begin(Run *run) {
     Job *job = run->job;
@@ -42,23 +41,19 @@ static void add_outer_product(Run *run, int kind, int row, double weight) {
     if (++run->gram_count[kind] == GRAM_ROWS) flush_gram(run, kind);
 }
 
-/* `z` is the residual over the noise, and `slope` its derivative by the simulation. */
-static void differentiate(Run *run, const Output *outputs, bool is_laplace, double z, double slope, double noise) {
+/* `stretch` is the derivative of the simulation on its observable's scale by the simulation itself. */
+static void differentiate(Run *run, const Output *outputs, const Term *term, double stretch, bool is_censored) {
     const int objective = named_row(run, OBJECTIVE_ROW);
     const int simulation_row = named_row(run, SIMULATION_ROW), noise_row = named_row(run, NOISE_ROW);
-    const double pull = is_laplace ? (z > 0) - (z < 0) : z;
     row_from_output(run, simulation_row, &outputs[0]);
     row_from_output(run, noise_row, &outputs[1]);
-    row_add(run, objective, simulation_row, pull * slope);
-    row_add(run, objective, noise_row, (1 - pull * z) / noise);
+    row_add(run, objective, simulation_row, term->slope.simulation * stretch);
+    row_add(run, objective, noise_row, term->slope.noise);
     if (!run->job->matrix) return;
-    /* |z| gets the curvature of the parabola that touches it. The noise gets the mean of its observed and
-     * expected curvatures, on a log scale: positive even for a perfect fit, and large for a poor one. */
-    const double weight = is_laplace ? 1 / sqrt(fmax(fabs(z), LEAST_LAPLACE_RESIDUAL)) : 1;
-    add_outer_product(run, OF_SIMULATION, simulation_row, weight * slope);
-    if (run->live[noise_row]) {
-        add_outer_product(run, OF_NOISE, noise_row, sqrt(is_laplace ? (1 + fabs(z)) / 2 : 1 + z * z) / noise);
-    }
+    const double weight = term->root.simulation * stretch;
+    if (!is_censored) add_outer_product(run, OF_NOISE, noise_row, term->root.noise);
+    else if (weight != 0) row_add(run, simulation_row, noise_row, term->root.noise / weight);
+    add_outer_product(run, OF_SIMULATION, simulation_row, weight);
 }
 
 static void observe_one(Run *run, int index) {
@@ -75,24 +70,35 @@ static void observe_one(Run *run, int index) {
         return;
     }
 
+    const Measured *measured = &plan->measured[index];
+    const int distribution = observable->distribution;
+    const bool has_density = is_density(distribution, measured);
     const double per_log = observable->scale == DECIMAL_LOG ? M_LOG10E : 1;
-    const double transformed = observable->scale == LINEAR ? simulation : per_log * log(simulation);
-    if (!isfinite(transformed)) run_fail(run, CAUSE_bad_simulation, index, simulation);
-    if (!(noise > 0 && noise < INFINITY)) run_fail(run, CAUSE_bad_noise, index, noise);
+    const double transformed = observable->scale == LINEAR ? simulation : simulation > 0 ? per_log * log(simulation) : -INFINITY;
+    if (!isfinite(simulation)) run_fail(run, CAUSE_bad_simulation, index, simulation);
+    if (has_density && (transformed == -INFINITY || (simulation == 0 && noise == 0))) run_fail(run, CAUSE_not_positive, index, simulation);
+    if (!isfinite(noise) || (has_density && noise <= 0)) run_fail(run, CAUSE_bad_noise, index, noise);
     if (job->want == WANT_REFINED) {
         job->simulation[2 * index] = transformed;
         job->simulation[2 * index + 1] = noise;
         return;
     }
-    const double z = (transformed - plan->measured[index]) / noise;
-    job->chi2 += z * z;
-    job->nllh += observable->is_laplace ? fabs(z) : z * z / 2;
-    if (job->chi2 == INFINITY) run_fail(run, CAUSE_bad_simulation, index, simulation);
-    job->nllh += gather_logarithm(&run->noise_product, noise);
-    if (run->mode) {
-        const double slope = observable->scale == LINEAR ? 1 / noise : per_log / (simulation * noise);
-        differentiate(run, outputs, observable->is_laplace, z, slope, noise);
+    const Detail detail = !run->mode ? COST : job->matrix ? CURVATURES : SLOPES;
+    const Term term = has_density ? density_term(distribution, measured, transformed, noise, detail)
+                                  : probability_term(distribution, measured, transformed, noise, detail);
+    job->chi2 += term.residual * term.residual;
+    job->nllh += term.cost;
+    if (has_density) {
+        if (job->chi2 == INFINITY) run_fail(run, CAUSE_bad_simulation, index, simulation);
+        job->nllh += gather_logarithm(&run->noise_product, noise);
+    } else if (!(term.cost < INFINITY)) {
+        if (simulation <= 0) run_fail(run, CAUSE_not_positive, index, simulation);
+        else if (noise <= 0 && distribution <= LAPLACE) run_fail(run, CAUSE_bad_noise, index, noise);
+        else run_fail(run, CAUSE_bad_simulation, index, simulation);
+    } else if (term.cost == 0) {
+        return; /* what is certain has no slope, even where the simulation's logarithm has no value */
     }
+    if (run->mode) differentiate(run, outputs, &term, observable->scale == LINEAR ? 1 : per_log / simulation, measured->side != 0);
 }
 
 /* Takes in all measurements up to the time t, at the states in the registers. */

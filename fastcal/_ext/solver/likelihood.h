@@ -3,8 +3,14 @@
 #define FASTCAL_LIKELIHOOD_H
 
 enum { LINEAR, NATURAL_LOG, DECIMAL_LOG };
-typedef struct { int block, scale, is_laplace, placeholders; } Observable; /* outputs: value and noise */
-typedef double Measured;                                                   /* on its observable's scale */
+enum { NORMAL, LAPLACE, POISSON, NEGATIVE_BINOMIAL };
+typedef struct { int block, scale, distribution, placeholders; } Observable; /* outputs: value and noise */
+
+typedef struct {
+    double value;       /* on its observable's scale; of counts, their sum: the mean times the weight */
+    double root_weight; /* divides the noise */
+    double side;        /* -1 if the truth is at most `value`, 1 if it is above, and 0 if it is not censored */
+} Measured;
 
 typedef enum { CENTRED_SCALE, OFFSET, SCALE, LOG_SCALE, SCALE_AND_NOISE, NOISE, LAPLACE_NOISE } ClosedFormKind;
 typedef struct { int kind, estimate, offset, measurements, measurements_end; } ClosedForm;

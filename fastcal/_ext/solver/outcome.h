@@ -7,7 +7,7 @@
 #define CAUSES(X)                                                                                    \
     X(none) X(memory) X(state_not_finite) X(rates_not_finite) X(step_limit) X(stalled) X(chatters)   \
     X(bad_delay) X(constraints) X(grows) X(oscillates) X(bad_simulation) X(bad_noise) X(bad_prior)   \
-    X(bad_point) X(derivative_not_finite) X(blows_up)
+    X(bad_point) X(derivative_not_finite) X(blows_up) X(not_positive)
 #define AS_CAUSE(name) CAUSE_##name,
 typedef enum { CAUSES(AS_CAUSE) } Cause;
 #define CAUSE_NAMES CAUSES(AS_WORD)

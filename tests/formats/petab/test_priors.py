@@ -1,10 +1,12 @@
 from math import inf, log
 
+import numpy as np
 import pytest
 from scipy import stats
 
 from fastcal.formats.petab import read_petab
 from fastcal.model.expression import number, substitute, symbol
+from fastcal.model.priors import prior_quantiles
 from tests.formats.petab.problems import faults_of, write
 
 V1 = "parameterId|parameterScale|lowerBound|upperBound|estimate|objectivePriorType|objectivePriorParameters"
@@ -90,3 +92,21 @@ def test_one_prior_gives_the_other_parameters_uniform_ones(tmp_path, estimated, 
 def test_a_bad_prior_is_refused(tmp_path, cells, words):
     (fault,) = faults_of(write(tmp_path, 2, parameter=f"{V2} / k|1|5|true|{cells}"))
     assert words in fault.message
+
+
+@pytest.mark.parametrize(("lower", "upper"), [(3, 10), (0, inf), (-inf, inf)])
+@pytest.mark.parametrize(("kind", "arguments", "density"), DENSITIES)
+def test_quantiles_are_those_within_the_bounds(tmp_path, kind, arguments, density, lower, upper):
+    path = write(tmp_path, 2, parameter=f"{V2} / k|{lower}|{upper}|true|{kind}|{arguments}")
+    (k,), shares = read_petab(path).parameters, np.array([0.001, 0.3, 0.5, 0.999])
+    expected = density.isf((1 - shares) * density.sf(lower) + shares * density.sf(upper))
+    np.testing.assert_allclose(prior_quantiles(k, shares), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("prior", "expected"),
+    [("parameterScaleNormal|-1;0.5", 10**-0.5), ("|", 10 ** (12 * stats.norm.cdf(1) - 6))],
+)
+def test_quantiles_on_the_search_scale(tmp_path, prior, expected):
+    (k,) = read_petab(write(tmp_path, parameter=f"{V1} / k|log10|1e-6|1e6|1|{prior}")).parameters
+    assert prior_quantiles(k, [stats.norm.cdf(1)]) == pytest.approx([expected])
