@@ -3,7 +3,7 @@
 from fastcal.formats.table.column import Column, group_rows, is_blank, is_number
 from fastcal.formats.table.decoding import decode, read_bytes
 from fastcal.formats.table.frame import from_frame, to_frame
-from fastcal.formats.table.reader import read_table
+from fastcal.formats.table.reader import read_sheets, read_table
 from fastcal.formats.table.table import Table
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "is_blank",
     "is_number",
     "read_bytes",
+    "read_sheets",
     "read_table",
     "to_frame",
 ]

@@ -20,6 +20,15 @@ _MINUS_SIGN = "\u2212"
 _SIGN = rf"[-+{_MINUS_SIGN}]?"
 _NUMBER = re.compile(rf"{_SIGN}(?:(?:\d+(?:[.,]\d*)?|\.\d+)(?:e{_SIGN}\d+)?|inf|infinity)", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(rf"{_SIGN}[1-9]\d{{0,2}}[.,]\d{{3}}")
+# Digits in groups of three, by the decimal mark. A single `.` or `,` is not enough to show that.
+_GROUPED = {
+    mark: re.compile(
+        rf"^(?!{_MAYBE_THOUSANDS.pattern}$){_SIGN}[1-9]\d{{0,2}}"
+        rf"([{other} '\u2019\u00a0\u2009\u202f])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d+)?$",
+        re.MULTILINE,
+    )
+    for mark, other in (".,", ",.")
+}
 # A whole cell, or an item of a list with semicolons, in which the mark can only be the decimal one.
 _CERTAIN = {
     mark: re.compile(
@@ -42,7 +51,22 @@ def is_number(text: str) -> bool:
 def decimal_marks(texts: list[str]) -> str:
     """Which of `.` and `,` these cells use beyond doubt as a decimal mark."""
     joined = "\n".join(texts)
-    return "".join(mark for mark, certain in _CERTAIN.items() if mark in joined and certain.search(joined))
+    marks = "".join(mark for mark, certain in _CERTAIN.items() if mark in joined and certain.search(joined))
+    return marks or _marks_by_grouping(joined)
+
+
+def _marks_by_grouping(joined: str) -> str:
+    """The decimal marks that are implied where the other mark separates thousands beyond doubt."""
+    return "".join(
+        mark
+        for mark, other in (".,", ",.")
+        if other in joined and any(match[1] == other for match in _GROUPED[mark].finditer(joined))
+    )
+
+
+def _without_grouping(text: str, mark: str) -> float:
+    digits = re.sub(rf"[^-\d{mark}]", "", text.replace(_MINUS_SIGN, "-"))
+    return float(digits.replace(",", "."))
 
 
 def group_rows(*keys: NDArray[np.integer[Any]]) -> list[NDArray[np.intp]]:
@@ -62,6 +86,7 @@ class Column:
     texts: list[str]
     codes: NDArray[np.int32]
     table_marks: str = ""  # the decimal marks of the whole table, for a column that leaves them open
+    given_mark: str = ""  # the decimal mark, if the user has named it
 
     @classmethod
     def of(cls, texts: list[str], codes: NDArray[np.int32]) -> Column:
@@ -74,7 +99,7 @@ class Column:
         """The same cells, such that equal ones have equal codes."""
         index: dict[str, int] = {}
         new_codes = np.array([index.setdefault(text, len(index)) for text in self.texts], np.int32)
-        return Column(list(index), new_codes[self.codes], self.table_marks)
+        return Column(list(index), new_codes[self.codes], self.table_marks, self.given_mark)
 
     def text(self, row: int) -> str:
         return self.texts[int(self.codes[row])]
@@ -101,16 +126,27 @@ class Column:
 
     @cached_property
     def _marks(self) -> str:
-        return decimal_marks(self.texts) or self.table_marks
+        return self.given_mark or decimal_marks(self.texts) or self.table_marks
+
+    @cached_property
+    def _thousands_mark(self) -> str:
+        """The mark that separates thousands in this column, if that is beyond doubt."""
+        decimal = self.given_mark or _marks_by_grouping("\n".join(self.texts))
+        return {".": ",", ",": "."}.get(decimal, "") if decimal == self._marks else ""
 
     def number(self, text: str) -> float:
         """The number in a cell, or in an item of a cell; NaN if it is blank. Else raises a Complaint."""
         if not is_number(text):
             if is_blank(text):
                 return np.nan
+            for mark, grouped in _GROUPED.items():
+                if grouped.fullmatch(text):
+                    return _without_grouping(text, mark)
             raise Complaint("{} is not a number. Write it like 12.5 or 1.25e1, with nothing else.", text)
         doubtful = self._marks != "," if "," in text else "," in self._marks
         if doubtful and _MAYBE_THOUSANDS.fullmatch(text):
+            if self._thousands_mark and self._thousands_mark in text:
+                return _without_grouping(text, self._marks)
             raise Complaint(
                 "{} is ambiguous: its mark could separate decimals or thousands. "
                 "Use decimal points throughout, and no thousands separators.",

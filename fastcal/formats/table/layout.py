@@ -10,12 +10,19 @@ from collections.abc import Collection, Sequence
 from fastcal.formats.table.column import is_number
 
 SAMPLE_ROWS = 60
+Record = tuple[int, Sequence[str]]  # the line on which a row starts, and its cells
+_VALUE = re.compile(r"[-+<>≤≥\u2212]?=? ?\.?\d[\d.,:/ eETZ+-]*(?:days?,? [\d:.+]+|[AP]M)?")
 _UNIT = re.compile(r"\([^()]*\)$|\[[^\[\]]*\]$")
 
 
 def clean(cell: str) -> str:
     """Without the space around it, including the kinds that cannot be seen."""
     return cell.strip().strip("\u200b\u2060").strip()
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell looks like a number, a limit, a clock time or a date, and so not like a heading."""
+    return is_number(cell) or _VALUE.fullmatch(cell[:100]) is not None
 
 
 def split_unit(heading: str) -> tuple[str, str]:
@@ -44,7 +51,7 @@ def find_header(rows: Sequence[Sequence[str]], known: Collection[str]) -> tuple[
     def rank(index: int) -> tuple[int, bool, bool]:
         cells = [clean(rows[index][column]) for column in filled[index]]
         recognised = len(keys.intersection(map(heading_key, cells))) if keys else 0
-        heading = len(cells) > 1 and 2 * sum(map(is_number, cells)) < len(cells)
+        heading = len(cells) > 1 and 2 * sum(map(is_value, cells)) < len(cells)
         return recognised, heading, heading and filled[index][-1] + 1 >= usual_extent
 
     ranks = [rank(index) for index in range(len(rows))]

@@ -6,30 +6,49 @@ import csv
 import itertools
 import os
 import re
+import warnings
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcal.formats.faults import Complaint, Faults, FaultsError, refusal
+from fastcal.errors import FastcalWarning
+from fastcal.formats.faults import Complaint, Faults, FaultsError, did_you_mean, quoted, refusal
+from fastcal.formats.table import arrangement
+from fastcal.formats.table.blanks import blank_records, has_blank_separators
 from fastcal.formats.table.column import MANY_TEXTS, Column, decimal_marks, is_number
 from fastcal.formats.table.decoding import decode, read_bytes
-from fastcal.formats.table.layout import SAMPLE_ROWS, clean, column_names, find_header
+from fastcal.formats.table.layout import SAMPLE_ROWS, Record, clean, column_names, find_header, heading_key
 from fastcal.formats.table.table import Table
-from fastcal.formats.table.workbook import is_workbook, workbook_rows
+from fastcal.formats.table.workbook import Sheet, is_workbook, read_workbook
 
 MAX_BYTES = 256 * 2**20
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 50_000
 MAX_CELLS = 50_000_000
 
-_SEPARATORS = "\t;,"  # where several fit equally well, the earlier one wins
+_SEPARATORS = "\t;,|"  # where several fit equally well, the earlier one wins
 _CHUNK_ROWS = 500
+_EMPTY_FILE = "The file is empty. A table needs at least a row of column names."
 _INDEX_HEADING = re.compile(r"|#|Unnamed: 0(\.\d+)?")
-_Records = Iterator[tuple[int, Sequence[str]]]  # the line on which a row starts, and its cells
+_Records = Iterator[Record]
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """How to read. With `is_time`, the table may be transposed, and its header may have two rows."""
+
+    known: Collection[str]
+    faults: Faults
+    repeats: bool
+    is_time: Callable[[str], bool] | None = None
+
+    def names_in(self, rows: Sequence[Sequence[str]]) -> list[str]:
+        """The cells that mark the header among these rows."""
+        return [*self.known, *(arrangement.time_headings(rows, self.is_time) if self.is_time else ())]
 
 
 def read_table(
@@ -44,11 +63,26 @@ def read_table(
     Raises a FaultsError if the file is no table. Later faults in its cells are collected in `faults`.
     With `repeats`, columns may share a heading, and the later ones get a made-up name.
     """
-    source = os.fspath(path)
-    content = read_bytes(Path(path), MAX_BYTES)
-    build = partial(_table, source, known, Faults() if faults is None else faults, repeats)
-    if is_workbook(content, source):
-        return build(workbook_rows(content, source, known), "")
+    reading = _Reading(known, Faults() if faults is None else faults, repeats)
+    return _read(os.fspath(path), reading)[0]
+
+
+def read_sheets(
+    path: str, known: Collection[str], faults: Faults, is_time: Callable[[str], bool], sheet: str | None = None
+) -> list[Table]:
+    """As read_table, for a file of measurements: every sheet that has some, or else the one named.
+
+    `is_time` tells the heading of a time column, which shows how the table is arranged.
+    """
+    return _read(path, _Reading(known, faults, True, is_time), sheet)
+
+
+def _read(source: str, reading: _Reading, sheet: str | None = None) -> list[Table]:
+    content = read_bytes(Path(source), MAX_BYTES)
+    if is_workbook(content):
+        return _workbook_tables(source, read_workbook(content, source), reading, sheet)
+    if sheet is not None:
+        raise refusal(source, f"This is no workbook, so it has no sheet {quoted(sheet)}.")
     text = decode(content, source)
     if text.count("\n") > MAX_ROWS + SAMPLE_ROWS:
         raise refusal(source, f"The table has more than the limit of {MAX_ROWS:,} rows.")
@@ -56,17 +90,67 @@ def read_table(
     del content, text
     usual_limit = csv.field_size_limit(MAX_BYTES)
     try:
-        separator = max(_SEPARATORS, key=lambda separator: _score(lines, separator, known))
-        marks = "," * (separator == ";")
-        try:
-            return build(_records(source, lines, separator), marks)
-        except _QuoteError:
-            if separator != "\t":
-                raise
-            # Tab-separated text need not quote at all, and then a quote is a character like any other.
-            return build(_records(source, lines, separator, quotes=False), marks)
+        return [_text_table(source, lines, reading)]
     finally:
         csv.field_size_limit(usual_limit)
+
+
+def _text_table(source: str, lines: list[str], reading: _Reading) -> Table:
+    scores = {separator: _score(lines, separator, reading) for separator in _SEPARATORS}
+    separator = max(scores, key=lambda separator: scores[separator][0])
+    if not scores[separator][1] and has_blank_separators(lines):
+        return _table(source, reading, blank_records(source, lines), "")
+    marks = "," * (separator == ";")
+    try:
+        return _table(source, reading, _records(source, lines, separator), marks)
+    except _QuoteError:
+        if separator != "\t":
+            raise
+        # Tab-separated text need not quote at all, and then a quote is a character like any other.
+        return _table(source, reading, _records(source, lines, separator, quotes=False), marks)
+
+
+def _workbook_tables(source: str, sheets: list[Sheet], reading: _Reading, name: str | None) -> list[Table]:
+    if name is not None:
+        chosen = [sheet for sheet in sheets if sheet.name == name]
+        if not chosen:
+            hint = did_you_mean(name, [sheet.name for sheet in sheets])
+            raise refusal(source, f"The workbook has no sheet {quoted(name)} with cells in it.{hint}")
+    else:
+        visible = [sheet for sheet in sheets if sheet.is_visible]
+        if not visible:
+            raise refusal(source, _EMPTY_FILE)
+        chosen = _sheets_with_data(visible, reading)
+        if len(chosen) < len(visible):
+            read = ", ".join(quoted(sheet.name) for sheet in chosen)
+            others = ", ".join(quoted(sheet.name) for sheet in visible if sheet not in chosen)
+            text = f"{source}: only the sheet{'s' * (len(chosen) > 1)} {read} "
+            text += f"{'are' if len(chosen) > 1 else 'is'} read, not {others}."
+            if reading.is_time:
+                text += f" To choose sheets, give each as {Path(source).name}#{chosen[0].name}."
+            warnings.warn(text, FastcalWarning, stacklevel=1)
+    tables = []
+    for sheet in chosen:
+        place = f"{source}#{sheet.name}" if name is not None or len(chosen) > 1 else source
+        sheet.check()
+        tables.append(_table(place, reading, sheet.rows(), ""))
+        tables[-1].sheet = sheet.name if place != source else ""
+    return tables
+
+
+def _sheets_with_data(sheets: list[Sheet], reading: _Reading) -> list[Sheet]:
+    """Those with a time column; failing that, those with known headings; failing that, the first."""
+    if len(sheets) == 1:
+        return sheets
+    keys = set(map(heading_key, reading.known))
+    timed, headed = [], []
+    for sheet in sheets:
+        rows = [cells for _, cells in _sample(sheet.rows())]
+        if reading.is_time and arrangement.time_headings(rows, reading.is_time):
+            timed.append(sheet)
+        if any(sum(heading_key(cell) in keys for cell in row if cell) > 1 for row in rows):
+            headed.append(sheet)
+    return timed or (headed if reading.is_time else headed[:1]) or sheets[:1]
 
 
 class _QuoteError(FaultsError):
@@ -91,50 +175,48 @@ def _is_filled(cells: Sequence[str]) -> bool:
     return any(map(clean, cells))
 
 
-def _score(lines: list[str], separator: str, known: Collection[str]) -> tuple[float, ...]:
+def _sample(records: _Records) -> list[Record]:
+    return list(itertools.islice((record for record in records if _is_filled(record[1])), SAMPLE_ROWS))
+
+
+def _score(lines: list[str], separator: str, reading: _Reading) -> tuple[tuple[float, ...], bool]:
+    """How well the separator fits, and whether it gives most rows the same several columns."""
     rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    sample = list(itertools.islice(filter(_is_filled, rows), SAMPLE_ROWS))
-    return find_header([row[:MAX_COLUMNS] for row in sample], known)[1] if sample else ()
-
-
-def _table(
-    source: str, known: Collection[str], faults: Faults, repeats: bool, records: _Records, marks: str
-) -> Table:
-    sample = list(itertools.islice((record for record in records if _is_filled(record[1])), SAMPLE_ROWS))
+    sample = [row[:MAX_COLUMNS] for row in itertools.islice(filter(_is_filled, rows), SAMPLE_ROWS)]
     if not sample:
-        raise refusal(source, "The file is empty. A table needs at least a row of column names.")
+        return (), False
+    header, score = find_header(sample, reading.names_in(sample))
+    return score, len(sample[header]) > 1 and score[-1] > 0.5
+
+
+def _table(source: str, reading: _Reading, records: _Records, marks: str) -> Table:
+    sample = _sample(records)
+    if not sample:
+        raise refusal(source, _EMPTY_FILE)
+    column_lines: list[int] = []
+    if reading.is_time and arrangement.is_transposed([cells for _, cells in sample], reading.is_time):
+        column_lines, records = arrangement.transposed(source, [*sample, *records], MAX_CELLS)
+        sample = _sample(records)
     if max(len(cells) for _, cells in sample) > MAX_COLUMNS:
         raise refusal(source, f"The table has more than the limit of {MAX_COLUMNS:,} columns.")
-    header, _ = find_header([cells for _, cells in sample], known)
-    header_line, headings = sample[header][0], [clean(cell) for cell in sample[header][1]]
+    rows = [[clean(cell) for cell in cells] for _, cells in sample]
+    header = 0 if column_lines else find_header(rows, reading.names_in(rows))[0]
+    header_line, headings = column_lines[0] if column_lines else sample[header][0], rows[header]
     if all(map(is_number, filter(None, headings))):
         raise refusal(source, "The table has no header. Add a row of column names above.", header_line)
-    _check_title(source, sample[:header], headings)
-    lines, columns = _columns(source, itertools.chain(sample[header + 1 :], records), len(headings))
+    first, last = header, header
+    if reading.is_time:
+        headings, first, last = arrangement.whole_header(rows, header, reading.is_time)
+    _check_title(source, sample[:first], headings)
+    lines, columns = _columns(source, itertools.chain(sample[last + 1 :], records), len(headings))
+    if reading.is_time:
+        lines, columns = arrangement.without_remarks(lines, columns)
     if len(columns) == len(headings) + 1 and columns[0].is_index() and all(columns[-1].texts):
         headings.insert(0, "")  # R gives its row names no heading
     headings += [""] * (len(columns) - len(headings))
 
-    table = Table(source, {}, {}, header_line, lines, faults)
-    misfits = Faults()
-    for position, name in enumerate(column_names(headings, known)):
-        column = columns[position]
-        if _INDEX_HEADING.fullmatch(name) and not table.columns and column.is_index():
-            continue
-        if name in table.columns and repeats:
-            name += f"#{position}"
-        if name in table.columns:
-            complaint = Complaint("Two columns are named {}. Rename or remove one.", name)
-            misfits.add(complaint, source, header_line)
-        elif name:
-            table.columns[name], table.headings[name] = column, headings[position]
-        elif any(column.texts):
-            rows = np.flatnonzero(~column.empties())
-            template = "Cell {} of the row, {}, has no heading. Add one, or look for a separator too many."
-            complaint = Complaint(template, position + 1, column.texts[column.codes[rows[0]]])
-            misfits.add(complaint, source, int(lines[rows[0]]), rows=len(rows))
-    misfits.raise_if_any()
-
+    table = Table(source, {}, {}, header_line, lines, reading.faults)
+    _add_columns(table, headings, columns, column_lines, reading)
     texts = [text for column in table.columns.values() for text in column.texts]
     marks = decimal_marks(texts) or (marks if any("," in text and is_number(text) for text in texts) else "")
     for column in table.columns.values():
@@ -142,7 +224,35 @@ def _table(
     return table
 
 
-def _check_title(source: str, above: list[tuple[int, Sequence[str]]], headings: list[str]) -> None:
+def _add_columns(
+    table: Table, headings: list[str], columns: list[Column], column_lines: list[int], reading: _Reading
+) -> None:
+    misfits = Faults()
+    for position, name in enumerate(column_names(headings, reading.known)):
+        column = columns[position]
+        if _INDEX_HEADING.fullmatch(name) and not table.columns and column.is_index():
+            continue
+        if name in table.columns and reading.repeats:
+            name += f"#{position}"
+        if name in table.columns:
+            complaint = Complaint("Two columns are named {}. Rename or remove one.", name)
+            misfits.add(complaint, table.source, table.header_line)
+        elif name:
+            table.columns[name], table.headings[name] = column, headings[position]
+            if column_lines:
+                table.column_lines[name] = column_lines[position]
+        elif any(column.texts):
+            rows = np.flatnonzero(~column.empties())
+            template = "Cell {} of the row, {}, has no heading. Add one, or look for a separator too many."
+            complaint = Complaint(template, position + 1, column.texts[column.codes[rows[0]]])
+            line = int(table.lines[rows[0]])
+            if column_lines:
+                complaint, line = Complaint("This row has no heading. Add one."), column_lines[position]
+            misfits.add(complaint, table.source, line, rows=len(rows))
+    misfits.raise_if_any()
+
+
+def _check_title(source: str, above: list[Record], headings: list[str]) -> None:
     """Rows above the header are skipped, so they must hold neither data nor what tells columns apart."""
     named = list(filter(None, headings))
     for line, cells in above:

@@ -27,6 +27,9 @@ class Table:
         np.int32
     ]  # where each row starts in the file, counted from 1; in a DataFrame, its position
     faults: Faults
+    sheet: str = ""  # its name, in a workbook
+    # Of a table that the file has transposed: the line of each column. `lines` then counts along those lines.
+    column_lines: dict[str, int] = field(default_factory=dict)
     _reported_missing: set[str] = field(default_factory=set)
 
     def __len__(self) -> int:
@@ -48,7 +51,10 @@ class Table:
 
     def fault(self, row: int | None, column: str, complaint: Complaint, rows: int = 1) -> None:
         """Record a fault in a cell, or in the column's heading if `row` is None."""
-        if column not in self._reported_missing:
+        if column in self.column_lines:
+            cell = None if row is None else str(self.lines[row])
+            self.faults.add(complaint, self.source, self.column_lines[column], cell, rows)
+        elif column not in self._reported_missing:
             line = self.header_line if row is None else int(self.lines[row])
             self.faults.add(complaint, self.source, line, self.headings.get(column, column), rows)
 

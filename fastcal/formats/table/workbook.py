@@ -1,4 +1,8 @@
-"""The rows of an xlsx workbook, as text."""
+"""The rows of a workbook, as text.
+
+xlsx is read by openpyxl, which alone tells an error or a formula without a saved value from an empty cell.
+xls, xlsb and ods are read by python-calamine.
+"""
 
 from __future__ import annotations
 
@@ -7,69 +11,100 @@ import itertools
 import re
 import warnings
 import zipfile
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 from fastcal.errors import InputError
-from fastcal.formats.faults import quoted, refusal
-from fastcal.formats.table.layout import SAMPLE_ROWS, heading_key
+from fastcal.formats.faults import refusal
+from fastcal.formats.table.layout import Record
 
 MAX_UNPACKED_BYTES = 256 * 2**20
 _SHEET_ROWS = 2**20  # all that the format allows
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
-_REMEDY = "Save it as xlsx, or as CSV."
+_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
-def is_workbook(content: bytes, source: str) -> bool:
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise refusal(source, f"This is an old xls workbook, or one with a password. {_REMEDY}")
-    return content.startswith(b"PK\x03\x04")
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    name: str
+    is_visible: bool
+    rows: Callable[[], Iterator[Record]]
+    check: Callable[[], None] = lambda: None  # refuses the sheet if its values cannot be trusted
 
 
-def workbook_rows(content: bytes, source: str, known: Collection[str]) -> Iterator[tuple[int, list[str]]]:
-    """The number and the cells of each row of the first visible sheet with `known` headings."""
-    try:
-        yield from _rows(content, source, known)
-    except (InputError, Warning):
-        raise
-    except Exception as error:  # a damaged file fails anywhere in zipfile, the XML parser or openpyxl
-        raise refusal(source, f"The file is not a readable xlsx workbook. {_REMEDY}") from error
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((_ZIP, _OLE))
 
 
-def _rows(content: bytes, source: str, known: Collection[str]) -> Iterator[tuple[int, list[str]]]:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-            limit = MAX_UNPACKED_BYTES // 2**20
-            raise refusal(
-                source, f"The workbook unpacks to more than the limit of {limit} MB. Save it as CSV."
+def read_workbook(content: bytes, source: str) -> list[Sheet]:
+    """The sheets that are not empty."""
+    with _refusing_damage(source):
+        if content.startswith(_OLE):
+            return _calamine_sheets(content)
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+                limit = MAX_UNPACKED_BYTES // 2**20
+                message = f"The workbook unpacks to more than the limit of {limit} MB. Save it as CSV."
+                raise refusal(source, message)
+            names = archive.namelist()
+            if "content.xml" in names or "xl/workbook.bin" in names:
+                return _calamine_sheets(content)
+            has_formulas = any(_FORMULA.search(archive.read(name)) for name in names if "sheet" in name.lower())
+        formulas = cache(partial(_open, content, values=False)) if has_formulas else None
+        return [
+            Sheet(
+                sheet.title,
+                sheet.sheet_state == "visible",
+                partial(_xlsx_rows, sheet, source),
+                partial(_check_computed, sheet, formulas, source),
             )
-        parts = (name for name in archive.namelist() if "sheet" in name.lower())
-        has_formulas = any(_FORMULA.search(archive.read(name)) for name in parts)
-
-    sheets = [
-        sheet
-        for sheet in _open(content, values=True).worksheets
-        if sheet.sheet_state == "visible" and any(value is not None for row in _cells(sheet) for value in row)
-    ]
-    if not sheets:
-        return
-    if len(sheets) > 1:
-        keys = set(map(heading_key, known))
-        sheets.sort(key=lambda sheet: not _has_heading(sheet, keys))
-        others = ", ".join(quoted(sheet.title) for sheet in sheets[1:])
-        warnings.warn(
-            f"{source}: only the sheet {quoted(sheets[0].title)} is read, not {others}.", stacklevel=1
-        )
-    if has_formulas:
-        _check_computed(sheets[0], _open(content, values=False)[sheets[0].title], source)
-    for number, row in enumerate(_cells(sheets[0]), start=1):
-        if row:
-            yield number, ["" if value is None else str(value) for value in row]
+            for sheet in _open(content, values=True).worksheets
+            if any(value is not None for row in _cells(sheet) for value in row)
+        ]
 
 
-def _has_heading(sheet: Any, keys: set[str]) -> bool:
-    rows = itertools.islice(_cells(sheet), SAMPLE_ROWS)
-    return any(sum(isinstance(cell, str) and heading_key(cell) in keys for cell in row) > 1 for row in rows)
+@contextmanager
+def _refusing_damage(source: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, Warning, ImportError):
+        raise
+    except BaseException as error:
+        # A damaged file fails anywhere in the libraries, and a panic in calamine is no Exception.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        message = "The file is not a readable workbook, or it has a password. Save it as xlsx, or as CSV."
+        raise refusal(source, message) from error
+
+
+def _calamine_sheets(content: bytes) -> list[Sheet]:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    sheets = []
+    for about in book.sheets_metadata:
+        if about.typ == SheetTypeEnum.WorkSheet:
+            rows = book.get_sheet_by_name(about.name).to_python(skip_empty_area=False)
+            if any(value != "" for row in rows for value in row):
+                is_visible = about.visible == SheetVisibleEnum.Visible
+                sheets.append(Sheet(about.name, is_visible, partial(_calamine_rows, rows)))
+    return sheets
+
+
+def _calamine_rows(rows: list[list[Any]]) -> Iterator[Record]:
+    for number, row in enumerate(rows, start=1):
+        # Every number is a float here, also one that names a subject.
+        yield number, [str(value).removesuffix(".0" * isinstance(value, float)) for value in row]
+
+
+def _xlsx_rows(sheet: Any, source: str) -> Iterator[Record]:
+    with _refusing_damage(source):
+        for number, row in enumerate(_cells(sheet), start=1):
+            if row:
+                yield number, ["" if value is None else str(value) for value in row]
 
 
 def _open(content: bytes, values: bool) -> Any:
@@ -88,13 +123,16 @@ def _cells(sheet: Any, values_only: bool = True) -> Iterator[Any]:
         raise ValueError("more rows than a sheet can have")
 
 
-def _check_computed(values: Any, formulas: Any, source: str) -> None:
+def _check_computed(values: Any, formulas: Callable[[], Any] | None, source: str) -> None:
     """A formula that no spreadsheet program has computed would pass for a gap in the data."""
-    for rows in zip(_cells(values, False), _cells(formulas, False), strict=True):
-        for value, formula in zip(*rows, strict=True):
-            if formula.data_type == "f" and value.value is None and value.data_type == "n":
-                message = (
-                    f"The formula in cell {formula.coordinate} has no saved value. "
-                    "Open the workbook in a spreadsheet program and save it again."
-                )
-                raise refusal(source, message, formula.row)
+    if formulas is None:
+        return
+    with _refusing_damage(source):
+        for rows in zip(_cells(values, False), _cells(formulas()[values.title], False), strict=True):
+            for value, formula in zip(*rows, strict=True):
+                if formula.data_type == "f" and value.value is None and value.data_type == "n":
+                    message = (
+                        f"The formula in cell {formula.coordinate} has no saved value. "
+                        "Open the workbook in a spreadsheet program and save it again."
+                    )
+                    raise refusal(source, message, formula.row)
