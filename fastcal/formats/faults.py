@@ -36,17 +36,19 @@ class Complaint(InputError):
 
     `values` fill the `{}` of `template`, texts in quotes. Complaints with one template are of one kind.
     With `known`, the first value is a name that was not found among those. The message is put together
-    on request, because most repeats of a kind are only counted.
+    on request, because most repeats of a kind are only counted. `remedy` is plain text that ends it.
     """
 
-    def __init__(self, template: str, *values: str | float, known: Iterable[str] = ()) -> None:
+    def __init__(
+        self, template: str, *values: str | float, known: Iterable[str] = (), remedy: str = ""
+    ) -> None:
         super().__init__(template, *values)
-        self.template, self.values, self.known = template, values, known
+        self.template, self.values, self.known, self.remedy = template, values, known, remedy
 
     def __str__(self) -> str:
         shown = [quoted(value) if isinstance(value, str) else f"{value:.12g}" for value in self.values]
         hint = did_you_mean(str(self.values[0]), self.known) if self.values else ""
-        return self.template.format(*shown) + hint
+        return self.template.format(*shown) + hint + (self.remedy and f" {self.remedy}")
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class Fault:
     def __str__(self) -> str:
         place = [self.file if self.file.isprintable() else repr(self.file)]
         if self.line is not None:
-            place.append(f"{'row' if self.file == FRAME else 'line'} {self.line}")
+            place.append(f"{'row' if self.file.startswith(FRAME) else 'line'} {self.line}")
         if self.column is not None:
             plain = self.column.isidentifier() and len(self.column) <= _LONGEST_QUOTE
             place.append(f"column {self.column if plain else quoted(self.column)}")

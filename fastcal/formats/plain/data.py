@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,29 +13,19 @@ from fastcal.formats.table import Table
 from fastcal.model.expression import Expr
 
 EMPTY = -1  # the code of a cell without a value
-BELOW, EXACT, ABOVE = -1, 0, 1  # where the true value lies, seen from the one in the cell
-
-
-@dataclass(frozen=True)
-class Reference:
-    """What a relative value is divided by: `B/B(2)` has the simulated B at time 2."""
-
-    quantity: Quantity
-    time: float  # in the unit of DataTable.time
 
 
 @dataclass(frozen=True)
 class Series:
     """The values of one quantity in one column, without the gaps. Each array has an entry for each value."""
 
-    quantity: Quantity  # of a relative value, the numerator
+    quantity: Quantity
     column: str
     rows: NDArray[np.intp]
     values: NDArray[np.float64]  # of a censored value, its limit
     deviations: NDArray[np.float64]  # all NaN if the table gives none; else all above 0
     weights: NDArray[np.float64]  # above 0, and 1 if the table gives none; the variance is sd^2 / weight
-    censoring: NDArray[np.int8]  # BELOW, EXACT or ABOVE
-    reference: Reference | None
+    censoring: NDArray[np.int8]  # study.AT_MOST to study.AT_LEAST
     label: str  # in the table's own words, without the unit
     unit: str
 
@@ -57,7 +48,7 @@ class Setting:
 class Doses:
     """A column `add(A)`, without its gaps and zeros. A row that repeats its dose appears once for each."""
 
-    target: str
+    quantity: Quantity  # what stands in the brackets
     column: str
     rows: NDArray[np.intp]
     times: NDArray[np.float64]  # finite
@@ -97,6 +88,8 @@ class DataTable:
     time: NDArray[np.float64] | None
     time_label: str  # the table's own word, such as "Year"
     time_unit: str  # of `time`; empty if neither the table nor the model states one
+    time_factor: float  # from the table's unit of time to the model's
+    time_of: Callable[[object], float]  # a number, clock time or date as the table would give it; may complain
     conditions: Conditions | None
     series: list[Series]
     is_long: bool  # then measurements are listed by row, not by column

@@ -1,0 +1,146 @@
+"""The columns that tell conditions apart: their names, what they set, and a column for each condition."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastcal.formats.faults import Complaint
+from fastcal.formats.plain.cells import CellReader
+from fastcal.formats.plain.data import EMPTY, Conditions, DataTable, Setting
+from fastcal.formats.plain.quantities import Quantities
+from fastcal.formats.plain.roles import Role, Roles, Where
+from fastcal.formats.table import Column, Table, group_rows
+from fastcal.model.expression import Expr, number, symbol
+
+_SUMMARIES = ("total", "sum", "mean", "average")
+
+
+def read_conditions(table: Table, roles: Roles) -> Conditions | None:
+    """Where several columns name conditions, each combination is one."""
+    found = roles.of("condition")
+    if not found:
+        return None
+    columns = [table[role.column].distinct() for role in found]
+    is_unnamed = np.any([column.empties() for column in columns], axis=0)
+    names: dict[str, int] = {}
+    codes = np.full(len(table), EMPTY, np.intp)
+    for rows in group_rows(*(column.codes for column in columns)):
+        if not is_unnamed[rows[0]]:
+            name = ", ".join(column.text(rows[0]) for column in columns)
+            if names and len(rows) == 1 and name.lower() in _SUMMARIES:
+                template = "{} looks like a summary of other rows. Remove the row, or rename the condition."
+                table.fault(int(rows[0]), found[0].column, Complaint(template, name))
+            codes[rows] = names.setdefault(name, len(names))
+    return Conditions(found[0].column, list(names), codes)
+
+
+def _value(reader: CellReader, quantities: Quantities, text: str) -> Expr | None:
+    if text in quantities.estimated:
+        quantities.used.add(text)
+        return symbol(text)
+    value = reader.number(text)
+    if math.isinf(value):
+        raise Complaint("A value that is set must be finite, not {}.", text)
+    return None if math.isnan(value) else number(value)
+
+
+def _coded(values: list[Expr | None]) -> tuple[list[Expr], NDArray[np.intp]]:
+    index: dict[Expr, int] = {}
+    codes = [EMPTY if value is None else index.setdefault(value, len(index)) for value in values]
+    return list(index), np.array(codes, np.intp)
+
+
+def read_setting(table: Table, role: Role, quantities: Quantities) -> Setting:
+    assert role.quantity is not None
+    reader = CellReader(table, role)
+    values, codes = _coded(table.parse_distinct(role.column, lambda text: _value(reader, quantities, text)))
+    return Setting(role.quantity.name, role.column, values, codes[reader.column.codes], reader.unit)
+
+
+def stacked(data: DataTable, roles: Roles, quantities: Quantities) -> DataTable:
+    """A table with a column for each condition, as if it listed its rows once for each."""
+    by_column = {role.column: role for role in roles.of("measured")}
+    wheres = [by_column[each.column].where if each.column in by_column else () for each in data.series]
+    if not any(wheres):
+        return data
+    groups: dict[Where, tuple[int, Role]] = {}
+    for where, each in zip(wheres, data.series, strict=True):
+        groups.setdefault(where, (len(groups), by_column[each.column]))
+    table, count, size = data.table, len(groups), len(data.table)
+
+    def everywhere(rows: NDArray[np.intp]) -> NDArray[np.intp]:
+        return (np.arange(count)[:, None] * size + rows).ravel()
+
+    shared = {each.column for each in roles.of("time", "condition", "setting", "preequilibration")}
+    columns = {
+        name: replace(table[name], codes=np.tile(table[name].codes, count)) for name in table.columns if name in shared
+    }
+    settings = [replace(each, codes=np.tile(each.codes, count)) for each in data.settings]
+    added = _settings_in_headings(data, groups, quantities)
+    return replace(
+        data,
+        table=replace(table, columns=columns, lines=np.tile(table.lines, count)),
+        time=None if data.time is None else np.tile(data.time, count),
+        conditions=_conditions_in_headings(data, groups, added),
+        series=[
+            replace(each, rows=each.rows + groups[where][0] * size)
+            for where, each in zip(wheres, data.series, strict=True)
+        ],
+        settings=settings + [replace(each, codes=np.repeat(each.codes, size)) for each in added],
+        doses=[
+            replace(each, rows=everywhere(each.rows), times=np.tile(each.times, count), amounts=np.tile(each.amounts, count))
+            for each in data.doses
+        ],
+        inputs=[replace(each, rows=everywhere(each.rows), values=np.tile(each.values, count)) for each in data.inputs],
+    )
+
+
+def _settings_in_headings(
+    data: DataTable, groups: dict[Where, tuple[int, Role]], quantities: Quantities
+) -> list[Setting]:
+    """With a code for each group."""
+    table, found = data.table, []
+    targets = {target: role for where, (_, role) in reversed(groups.items()) for target, _ in where}
+    targets.pop("condition", None)
+    for target, first in targets.items():
+        if any(setting.target == target for setting in data.settings):
+            table.fault(None, first.column, Complaint("Two columns set {}. Keep one.", target))
+            continue
+        texts = [dict(where).get(target, "") for where in groups]
+        reader = CellReader(table, Role("setting", first.column, first.heading))
+        reader.column = Column(texts, np.arange(len(texts), dtype=np.int32), reader.column.table_marks)
+        parsed: list[Expr | None] = []
+        for text, (_, role) in zip(texts, groups.values(), strict=True):
+            try:
+                parsed.append(_value(reader, quantities, text))
+            except Complaint as complaint:
+                complaint.remedy = ""
+                table.fault(None, role.column, complaint)
+                parsed.append(None)
+        found.append(Setting(target, first.column, *_coded(parsed), reader.unit))
+    return found
+
+
+def _conditions_in_headings(
+    data: DataTable, groups: dict[Where, tuple[int, Role]], added: list[Setting]
+) -> Conditions | None:
+    """None if the values that are set tell the conditions apart, as they would in rows."""
+    is_named = any("condition" in dict(where) for where in groups)
+    if not (is_named or data.conditions or any(EMPTY in each.codes for each in added)):
+        return None
+    labels = [
+        dict(where).get("condition") or ", ".join(f"{name}={value}" for name, value in where) or "default"
+        for where in groups
+    ]
+    column = next(iter(groups.values()))[1].column
+    rows = data.conditions or Conditions(column, [""], np.zeros(len(data.table), np.intp))
+    names: dict[str, int] = {}
+    codes = []
+    for label in labels:
+        own = [names.setdefault(f"{name}, {label}" if name else label, len(names)) for name in rows.names]
+        codes.append(np.array([*own, EMPTY], np.intp)[rows.codes])
+    return Conditions(rows.column, list(names), np.concatenate(codes))

@@ -1,0 +1,140 @@
+"""Finds columns that can be read as they are headed, but were probably meant otherwise."""
+
+from __future__ import annotations
+
+import re
+import warnings
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastcal.errors import FastcalWarning
+from fastcal.formats.faults import Complaint, quoted
+from fastcal.formats.plain.cells import CellReader
+from fastcal.formats.plain.data import DataTable, Series
+from fastcal.formats.plain.meanings import option
+from fastcal.formats.plain.quantities import Quantities
+from fastcal.formats.plain.roles import Role, Roles
+from fastcal.formats.table import group_rows
+
+_Floats = NDArray[np.float64]
+_RELATIVE = re.compile(r"fold|relative|\brel\b|normali[sz]ed|% of", re.IGNORECASE)
+_SENTINELS = (-99, -999, -9999)
+# Replicates seldom differ by this factor, and the steps of a titration seldom span less.
+_TITRATION_SPAN = 3
+# Of the ranks. Among three to five replicates, chance often gives this; with the span and the order, seldom.
+_DOSE_RESPONSE_CORRELATION = 0.8
+_LEAST_POINTS = 3
+
+
+def check_doubts(data: DataTable, roles: Roles, quantities: Quantities) -> None:
+    by_column = {role.column: role for role in roles.of("measured", "value")}
+    keys = [np.zeros(len(data.table), np.intp), *(each.codes for each in data.settings)]
+    several = len({each.quantity.value for each in data.series}) > 1
+    for series in data.series:
+        role, name = by_column[series.column], series.quantity.name
+        is_state = name in quantities.model.initial and not role.is_given and role.kind == "measured"
+        if is_state and several and not role.where and _seems_set(data, series, keys):
+            _warn(
+                data,
+                f"{quoted(role.heading)} is fitted as measurements of {name}, but its values look like ones "
+                f"that were set. If they are initial values, head the column {name}(0), or give "
+                f"{option(role.heading, f'{name}(0)')}. If they were measured, give {option(role.heading, name)}.",
+            )
+        if is_state and _RELATIVE.search(series.unit):
+            _warn(
+                data,
+                f"{quoted(role.heading)} is compared with {name} itself. If the values are relative to the "
+                f"start, give {option(role.heading, f'{name}/{name}(0)')}. If the model has {name} on that "
+                f"scale, give {option(role.heading, name)}.",
+            )
+        _check_sentinel(data, role, series)
+    for role in roles.of("weight"):
+        _check_weight(data, role, roles.is_nonmem)
+
+
+def _warn(data: DataTable, text: str) -> None:
+    warnings.warn(f"{data.table.source}: {text}", FastcalWarning, stacklevel=1)
+
+
+def _seems_set(data: DataTable, series: Series, keys: list[NDArray[np.intp]]) -> bool:
+    """Whether the values are the same at every time, or are the steps of a titration at one time."""
+    rows, values = series.rows, series.values
+    if len(rows) < _LEAST_POINTS or values.min() < 0 or values.max() == 0 or series.censoring.any():
+        return False
+    time = np.zeros(len(rows)) if data.time is None else data.time[rows]
+    time_codes, value_codes = (np.unique(each, return_inverse=True)[1] for each in (time, values))
+    times, levels = time_codes.max() + 1, value_codes.max() + 1
+    if times > 1:
+        # Each level is kept through a time course, whereas measured values change along it.
+        pairs = np.unique(value_codes * times + time_codes)
+        times_of_level = np.bincount(pairs // times)
+        lasts = times_of_level.min() >= max(2, times / 2)
+        return bool(lasts and (levels > 1 or times >= _LEAST_POINTS) and _is_blocked(value_codes, time_codes))
+    groups = group_rows(*(key[rows] for key in keys))
+    return all(_is_titration(data, series, group) for group in groups[:1])
+
+
+def _is_blocked(value_codes: NDArray[np.intp], time_codes: NDArray[np.intp]) -> bool:
+    """Whether most times have most levels, as in a design, and unlike small counts that repeat by chance."""
+    times, levels = int(time_codes.max()) + 1, int(value_codes.max()) + 1
+    return 3 * len(np.unique(value_codes * times + time_codes)) >= 2 * times * levels
+
+
+def _is_titration(data: DataTable, series: Series, group: NDArray[np.intp]) -> bool:
+    values = series.values[group]
+    if len(np.unique(values)) < _LEAST_POINTS or values.max() < _TITRATION_SPAN * values.min():
+        return False
+    steps = np.diff(values)
+    if len(values) > _LEAST_POINTS and ((steps >= 0).all() or (steps <= 0).all()):
+        return _is_roundest(data, series)
+    for other in data.series[:_LEAST_POINTS]:
+        _, mine, theirs = np.intersect1d(series.rows[group], other.rows, return_indices=True)
+        if other.quantity.value is not series.quantity.value and len(mine) >= _LEAST_POINTS:
+            ranks = [np.argsort(np.argsort(each)) for each in (values[mine], other.values[theirs])]
+            if abs(np.corrcoef(*ranks)[0, 1]) >= _DOSE_RESPONSE_CORRELATION:
+                return _is_roundest(data, series)
+    return False
+
+
+def _is_roundest(data: DataTable, series: Series) -> bool:
+    """The response to a titration rises with it. What was set has the fewer digits, or else stands first."""
+
+    def digits(each: Series) -> float:
+        spelled = (f"{value:.12e}".partition("e")[0].rstrip("0") for value in each.values[:100].tolist())
+        return float(np.mean(list(map(len, spelled))))
+
+    return series is data.series[0] and _is_geometric(series.values) or (
+        not _is_geometric(data.series[0].values) and series is min(data.series[:_LEAST_POINTS], key=digits)
+    )
+
+
+def _is_geometric(values: _Floats) -> bool:
+    """As a serial dilution is, to the digits that a table keeps."""
+    steps = np.diff(np.log(np.unique(values[values > 0])))
+    return len(steps) > 1 and bool(np.allclose(steps, steps[0], rtol=0.02, atol=0))
+
+
+def _check_sentinel(data: DataTable, role: Role, series: Series) -> None:
+    lowest = series.values.min()
+    others = series.values[series.values != lowest]
+    if lowest in _SENTINELS and len(others) and others.min() > lowest / 10:
+        _warn(
+            data,
+            f"{lowest:g} is fitted as a value of {quoted(role.heading)}. "
+            f"If it marks a gap, give {role.option_with(f'gap={lowest:g}')}.",
+        )
+
+
+def _check_weight(data: DataTable, role: Role, is_nonmem: bool) -> None:
+    """A subject has a weight too."""
+    if role.is_given or role.quantity or not data.series:
+        return
+    values = CellReader(data.table, role).measurements().values
+    keys = [data.conditions.codes] if data.conditions else [each.codes for each in data.settings]
+    groups = group_rows(np.zeros(len(values), np.intp), *keys)
+    is_constant = all(np.fmin.reduce(values[rows]) == np.fmax.reduce(values[rows]) for rows in groups)
+    if not np.isnan(values).all() and (role.unit or is_nonmem or (is_constant and np.nanmax(values) != 1)):
+        remedy = f"If it weights the values in the fit, give {option(role.heading, 'weight')}. "
+        remedy += f"To ignore the column, give {option(role.heading, None)}."
+        data.table.fault(None, role.column, Complaint("{} may be a body weight.", role.heading, remedy=remedy))

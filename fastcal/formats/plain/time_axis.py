@@ -1,0 +1,192 @@
+"""Puts the times of all tables on the model's axis: one unit, and one origin for dates."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastcal.errors import FastcalWarning
+from fastcal.formats.faults import Complaint, quoted
+from fastcal.formats.plain.data import Conditions
+from fastcal.formats.plain.meanings import option
+from fastcal.formats.plain.times import FROM_FIRST, Times
+from fastcal.formats.table import Table, group_rows, is_number
+from fastcal.formats.table.dates import clock_seconds, date_readings, date_text, duration_parts
+from fastcal.formats.table.units import DAY, is_same_duration, time_unit_name
+
+_HOUR = 3600.0
+_SHORTEST_MONTH = 28 * DAY
+_USUAL_UNITS = ((365.25 * DAY, 3), (DAY, 4), (_HOUR, 1), (60.0, 1))  # each with the span that suggests it
+TimeColumn = tuple[Table, Times, Conditions | None]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A table's times as the model counts them."""
+
+    time: NDArray[np.float64]
+    unit: float | None = None  # of `time`, in seconds
+    factor: float = 1.0  # from the table's unit to that
+    origin: float = 0.0  # in seconds: the date or the time of day that is time 0
+    column: Times | None = None
+    note: str = ""
+
+    def time_of(self, moment: object) -> float:
+        """A number in the table's unit, a duration, a clock time or a date."""
+        text, kind = str(moment).strip()[:100], self.column.kind if self.column else "number"
+        if is_number(text):
+            return float(text.replace(",", ".").replace("\u2212", "-")) * self.factor
+        if self.column and self.unit:
+            readings = date_readings(text)
+            if kind == "date" and self.column.order in readings and not self.column.is_from_first:
+                return (readings[self.column.order] - self.origin) / self.unit
+            clock = clock_seconds(text, self.column.last_clock_unit)
+            if kind in ("clock", "duration") and clock and not math.isnan(clock[0]):
+                return (clock[0] - self.origin) / self.unit
+            if len(parts := duration_parts(text)) == 1:
+                return float(parts[0][0].replace(",", ".")) * parts[0][1] / self.unit
+        raise Complaint("{} is not a number, nor a time as the table gives them.", text)
+
+
+def align(columns: list[TimeColumn], model_unit: float | None) -> list[Axis]:
+    """An axis for each column. Where the model states no unit, the first that a table states serves."""
+    stated = [times for _, times, _ in columns if times.unit]
+    stated.sort(key=lambda times: not times.is_unit_given)
+    unit = model_unit or (stated[0].unit if stated else None)
+    dated = [each for each in columns if each[1].kind == "date" and np.isfinite(each[1].values).any()]
+    if unit is None and dated and all(_is_daily(times.values) for _, times, _ in dated):
+        unit = DAY
+    first_date = _first_date(dated)
+    return [_axis(each, unit, model_unit is not None, first_date) for each in columns]
+
+
+def _is_daily(seconds: NDArray[np.float64]) -> bool:
+    steps = np.diff(np.unique(seconds[np.isfinite(seconds)]))
+    return not (steps % DAY).any() and steps.min(initial=math.inf) < _SHORTEST_MONTH
+
+
+def _firsts(values: NDArray[np.float64], conditions: Conditions | None) -> NDArray[np.float64]:
+    """For each row, the earliest time of its condition."""
+    firsts = np.zeros(len(values))
+    for rows in group_rows(conditions.codes if conditions else np.zeros(len(values), np.intp)):
+        firsts[rows] = np.fmin.reduce(values[rows])
+    return np.where(np.isfinite(firsts), firsts, np.nan)
+
+
+def _first_date(dated: list[TimeColumn]) -> float:
+    """The origin of all dates. With several conditions, each could have its own instead."""
+    given = [times.origin for _, times, _ in dated if times.origin is not None]
+    open_columns = [each for each in dated if not each[1].is_from_first]
+    firsts = [_firsts(times.values, conditions) for _, times, conditions in open_columns]
+    if given or not firsts:
+        return given[0] if given else 0.0
+    earliest = min(float(np.nanmin(each)) for each in firsts)
+    for (table, times, _), each in zip(open_columns, firsts, strict=True):
+        if np.nanmax(each) > earliest:
+            warnings.warn(
+                f"{table.source}: all dates count from {date_text(earliest)}, though a condition or table "
+                f"begins on {date_text(float(np.nanmax(each)))}. If each counts from its own first date, give "
+                f"{times.option_with(FROM_FIRST)}. If not, write `from {date_text(earliest)}` there.",
+                FastcalWarning,
+                stacklevel=1,
+            )
+            break
+    return earliest
+
+
+def _axis(column: TimeColumn, unit: float | None, is_models: bool, first_date: float) -> Axis:
+    table, times, conditions = column
+    own = times.unit
+    factor = 1.0 if own is None or unit is None or is_same_duration(own, unit) else own / unit
+    name = time_unit_name(unit) if unit else ""
+    values, origin, since = times.values, 0.0, ""
+    if times.is_from_first:
+        _check_no_midnight(column)
+        values, since = values - np.nan_to_num(_firsts(values, conditions)), " from each condition's first"
+    elif times.kind == "date":
+        origin = first_date if times.origin is None else times.origin
+        since = f" from {date_text(origin)}"
+    elif times.origin is not None and times.kind != "number":
+        origin, since = times.origin, f" {times.parts[-1]}"
+    elif times.kind == "clock":
+        _check_elapsed(table, times, unit)
+
+    if times.kind == "number":
+        note = f"in {time_unit_name(own)}" if own else f"taken to be in {name}" if name else ""
+        if unit and factor != 1:
+            note += f", converted to {name}"
+            _warn_of_conversion(table, times, factor, name, is_models)
+        elif is_models and times.other_unit and not own:
+            text = f"{table.source}: {quoted(times.other_unit)} is no known unit of time, so the times are taken to "
+            text += f"be in {name}, as the model's are. Say their unit as in {times.option_with(unit=unit)}."
+            warnings.warn(text, FastcalWarning, stacklevel=1)
+        time = values if factor == 1 else _rounded(values * factor)
+        return Axis(time, unit, factor, 0.0, times, note + since)
+    if unit is None:
+        example = _likely_unit(times)
+        remedy = f"Give the unit of the model's rates, as in {times.option_with(unit=example)}; s, min, h, d and others serve too."
+        template = "Neither the heading nor the model says in what unit times like {} are to be counted."
+        row = int(np.isfinite(times.values).argmax())
+        table.fault(None, times.role.column, Complaint(template, table[times.role.column].text(row), remedy=remedy))
+        unit = example
+    plural = {"clock": "clock times", "duration": "durations", "date": "dates"}[times.kind]
+    return Axis((values - origin) / unit, unit, factor, origin, times, f"{plural}, counted in {name}{since}")
+
+
+def _rounded(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """To 15 digits, so that times which agree in two tables, or with an event's, still do once converted."""
+    distinct, codes = np.unique(values, return_inverse=True)
+    return np.array([float(f"{value:.15g}") for value in distinct.tolist()])[codes]
+
+
+def _likely_unit(times: Times) -> float:
+    """An example for a message."""
+    finite = times.values[np.isfinite(times.values)]
+    span = float(finite.max(initial=0) - (finite.min() if times.kind == "date" and len(finite) else 0))
+    return next((unit for unit, least in _USUAL_UNITS if span > least * unit), 1.0)
+
+
+def _warn_of_conversion(table: Table, times: Times, factor: float, name: str, is_models: bool) -> None:
+    if is_models and times.is_unit_given:
+        return
+    assert times.unit is not None
+    own, whose = time_unit_name(times.unit), "the model's" if is_models else "another table's"
+    text = f"{table.source}: the times are in {own} and {whose} in {name}, so they are multiplied by {factor:.6g}. "
+    text += f"Rates are then per {name.removesuffix('s') if len(name) > 3 else name}, and results have times in {name}."
+    if is_models:
+        heading = times.role.heading
+        text += f" To accept that, give {option(heading, f'time ({own})')}. If the model's unit is only its "
+        text += f"editor's default, keep the numbers as they are with {option(heading, f'time ({name})')}."
+    warnings.warn(text, FastcalWarning, stacklevel=1)
+
+
+def _check_elapsed(table: Table, times: Times, unit: float | None) -> None:
+    """Clock times that begin long after 0:00, for the steps between them, may be times of day."""
+    values = times.values[np.isfinite(times.values)]
+    later = values[values != values[0]] if len(values) else values
+    if not len(values) or values.max() >= DAY or values.min() < 0:
+        return
+    step = (later[0] - values[0]) % DAY if len(later) else math.inf
+    if times.is_time_of_day or (values[0] >= _HOUR and values[0] > 2 * step):
+        unit = unit or _likely_unit(replace(times, values=values - values.min()))
+        remedy = f"To count from each condition's first time, give {times.option_with(FROM_FIRST, unit=unit)}. "
+        remedy += "If they are times since the start, write `from 0:00` there; any other origin serves too."
+        row = int(np.isfinite(times.values).argmax())
+        template = "{} may be a time of day, and the table does not say when the experiment began."
+        table.fault(row, times.role.column, Complaint(template, table[times.role.column].text(row), remedy=remedy))
+
+
+def _check_no_midnight(column: TimeColumn) -> None:
+    table, times, conditions = column
+    if times.kind != "clock":
+        return
+    is_earlier = np.zeros(len(table), np.bool_)
+    for rows in group_rows(conditions.codes if conditions else np.zeros(len(table), np.intp)):
+        timed = rows[np.isfinite(times.values[rows])]
+        is_earlier[timed] = times.values[timed] < times.values[timed[:1]].sum()
+    template = "{} is before the condition's first time, and so may be on the next day. Add a column `date`."
+    table.check(times.role.column, is_earlier, template)
