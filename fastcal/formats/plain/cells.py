@@ -114,5 +114,7 @@ class CellReader:
         if values is not None:
             return Numbers(values, np.zeros(len(values), np.int8), self.unit)
         parsed = self.table.parse_distinct(self.role.column, self._measurement)
-        pairs = np.array([pair or (math.nan, UNCENSORED) for pair in parsed]).reshape(-1, 2)[self.column.codes]
+        pairs = np.array([pair or (math.nan, UNCENSORED) for pair in parsed]).reshape(-1, 2)[
+            self.column.codes
+        ]
         return Numbers(pairs[:, 0].copy(), pairs[:, 1].astype(np.int8), self.unit)

@@ -73,8 +73,14 @@ def _owners(role: Role, candidates: list[Role], left: Role | None, is_alone: boo
     if left is None or (is_alone and is_last):
         last = candidates[-1].quantity
         noun = "standard deviation" if role.kind in _DEVIATIONS else role.kind
-        remedy = f"Or say it as in {option(role.heading, f'{role.kind}({last.name})')}." if last and is_alone else ""
-        raise Complaint(f"It is not clear whose {noun} this is. Give each its own, as in A_sd.", remedy=remedy)
+        remedy = (
+            f"Or say it as in {option(role.heading, f'{role.kind}({last.name})')}."
+            if last and is_alone
+            else ""
+        )
+        raise Complaint(
+            f"It is not clear whose {noun} this is. Give each its own, as in A_sd.", remedy=remedy
+        )
     return [left]
 
 
@@ -84,7 +90,9 @@ def _attach(role: Role, owner: Role, companions: Companions) -> None:
         raise Complaint(f"{{}} has two columns of {NOUNS[role.kind]}. Keep one.", name)
     has_units = (role.unit and owner.unit) or role.unit == "%"
     if role.kind in _DEVIATIONS and has_units and not is_same_unit(role.unit, owner.unit):
-        raise Complaint("{} is not the unit of the values of {}. Convert the column to theirs.", role.unit, name)
+        raise Complaint(
+            "{} is not the unit of the values of {}. Convert the column to theirs.", role.unit, name
+        )
     companions[role.kind] = role
 
 

@@ -77,7 +77,9 @@ def stacked(data: DataTable, roles: Roles, quantities: Quantities) -> DataTable:
 
     shared = {each.column for each in roles.of("time", "condition", "setting", "preequilibration")}
     columns = {
-        name: replace(table[name], codes=np.tile(table[name].codes, count)) for name in table.columns if name in shared
+        name: replace(table[name], codes=np.tile(table[name].codes, count))
+        for name in table.columns
+        if name in shared
     }
     settings = [replace(each, codes=np.tile(each.codes, count)) for each in data.settings]
     added = _settings_in_headings(data, groups, quantities)
@@ -92,10 +94,18 @@ def stacked(data: DataTable, roles: Roles, quantities: Quantities) -> DataTable:
         ],
         settings=settings + [replace(each, codes=np.repeat(each.codes, size)) for each in added],
         doses=[
-            replace(each, rows=everywhere(each.rows), times=np.tile(each.times, count), amounts=np.tile(each.amounts, count))
+            replace(
+                each,
+                rows=everywhere(each.rows),
+                times=np.tile(each.times, count),
+                amounts=np.tile(each.amounts, count),
+            )
             for each in data.doses
         ],
-        inputs=[replace(each, rows=everywhere(each.rows), values=np.tile(each.values, count)) for each in data.inputs],
+        inputs=[
+            replace(each, rows=everywhere(each.rows), values=np.tile(each.values, count))
+            for each in data.inputs
+        ],
     )
 
 

@@ -89,7 +89,9 @@ class DataTable:
     time_label: str  # the table's own word, such as "Year"
     time_unit: str  # of `time`; empty if neither the table nor the model states one
     time_factor: float  # from the table's unit of time to the model's
-    time_of: Callable[[object], float]  # a number, clock time or date as the table would give it; may complain
+    time_of: Callable[
+        [object], float
+    ]  # a number, clock time or date as the table would give it; may complain
     conditions: Conditions | None
     series: list[Series]
     is_long: bool  # then measurements are listed by row, not by column

@@ -39,7 +39,8 @@ def check_doubts(data: DataTable, roles: Roles, quantities: Quantities) -> None:
                 data,
                 f"{quoted(role.heading)} is fitted as measurements of {name}, but its values look like ones "
                 f"that were set. If they are initial values, head the column {name}(0), or give "
-                f"{option(role.heading, f'{name}(0)')}. If they were measured, give {option(role.heading, name)}.",
+                f"{option(role.heading, f'{name}(0)')}. If they were measured, give "
+                f"{option(role.heading, name)}.",
             )
         if is_state and _RELATIVE.search(series.unit):
             _warn(
@@ -92,7 +93,7 @@ def _is_titration(data: DataTable, series: Series, group: NDArray[np.intp]) -> b
         _, mine, theirs = np.intersect1d(series.rows[group], other.rows, return_indices=True)
         if other.quantity.value is not series.quantity.value and len(mine) >= _LEAST_POINTS:
             ranks = [np.argsort(np.argsort(each)) for each in (values[mine], other.values[theirs])]
-            if abs(np.corrcoef(*ranks)[0, 1]) >= _DOSE_RESPONSE_CORRELATION:
+            if abs(np.corrcoef(ranks[0], ranks[1])[0, 1]) >= _DOSE_RESPONSE_CORRELATION:
                 return _is_roundest(data, series)
     return False
 
@@ -104,7 +105,7 @@ def _is_roundest(data: DataTable, series: Series) -> bool:
         spelled = (f"{value:.12e}".partition("e")[0].rstrip("0") for value in each.values[:100].tolist())
         return float(np.mean(list(map(len, spelled))))
 
-    return series is data.series[0] and _is_geometric(series.values) or (
+    return (series is data.series[0] and _is_geometric(series.values)) or (
         not _is_geometric(data.series[0].values) and series is min(data.series[:_LEAST_POINTS], key=digits)
     )
 
@@ -137,4 +138,6 @@ def _check_weight(data: DataTable, role: Role, is_nonmem: bool) -> None:
     if not np.isnan(values).all() and (role.unit or is_nonmem or (is_constant and np.nanmax(values) != 1)):
         remedy = f"If it weights the values in the fit, give {option(role.heading, 'weight')}. "
         remedy += f"To ignore the column, give {option(role.heading, None)}."
-        data.table.fault(None, role.column, Complaint("{} may be a body weight.", role.heading, remedy=remedy))
+        data.table.fault(
+            None, role.column, Complaint("{} may be a body weight.", role.heading, remedy=remedy)
+        )

@@ -58,14 +58,14 @@ def _remedy_for_conditions(
     headings = [table.headings[column] for column in unknown]
     measured, start = likely_measured(quantities), "If each column is a condition, say what is measured"
     forms = {_NUMBER.sub(WILDCARD, heading, count=1) for heading in headings}
-    if len(forms) == 1 and (form := forms.pop()).count(WILDCARD) == 1:
-        if form == WILDCARD or not form[0].isalpha() or "=" in form or " " in form:
-            word = re.match(r"\w*", form)
-            named = word and word[0] in quantities.model.initial and word[0]
-            target = named or likely_dosed(quantities)
-            target += "" if quantities.is_constant(target) else "(0)"
-            meaning = f"{measured} ({target}={WILDCARD})"
-            return f"{start} and what the headings' numbers set, as in {option(form, meaning)}."
+    form = forms.pop()
+    # `B1` and `B2` are likelier replicates or wells than the values 1 and 2.
+    if not forms and form.count(WILDCARD) == 1 and not re.fullmatch(r"\w+\{\}", form):
+        word = re.split(r"\W", form)[0]
+        target = word if word in quantities.model.initial and "=" in form else likely_dosed(quantities)
+        target += "" if quantities.is_constant(target) else "(0)"
+        meaning = f"{measured} ({target}={WILDCARD})"
+        return f"{start} and what the headings' numbers set, as in {option(form, meaning)}."
     for separator in "_ .":
         owners = {heading.partition(separator)[0] for heading in headings}
         if len(owners) == 1 and (owner := owners.pop()) in quantities.model:
@@ -94,7 +94,9 @@ def _with_remedy(
     if initial and initial[1] in quantities.model.initial and not quantities.is_constant(initial[1]):
         meaning = f"{initial[1]}(0)"
         remedy = f"Head it so, or give {option(heading, meaning)}."
-        return Complaint("{} is not in the model. Did you mean {}, the initial value?", bare, meaning, remedy=remedy)
+        return Complaint(
+            "{} is not in the model. Did you mean {}, the initial value?", bare, meaning, remedy=remedy
+        )
     if not _holds_numbers(table, column):
         texts = table[column].texts[:SHOWN_OF_A_KIND]
         if any(text in quantities.model for text in texts):

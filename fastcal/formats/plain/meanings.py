@@ -44,7 +44,9 @@ def split_option(text: str) -> tuple[str, str | None]:
         if text[position] == "=" and depth <= 0:
             meaning = text[position + 1 :].strip()
             return text[:position].strip(), None if meaning.lower() in ("", _IGNORE, "none") else meaning
-    raise InputError(f"--columns takes HEADING=MEANING, as in Subject=condition or Wt=ignore, not {quoted(text)}.")
+    raise InputError(
+        f"--columns takes HEADING=MEANING, as in Subject=condition or Wt=ignore, not {quoted(text)}."
+    )
 
 
 @dataclass(frozen=True)
@@ -78,11 +80,15 @@ class Meanings:
 
     def __init__(self, columns: object) -> None:
         if not isinstance(columns, Mapping | None):
-            raise refusal(SOURCE, 'Give a meaning for each heading, as in {"Subject": "condition", "Wt": None}.')
+            raise refusal(
+                SOURCE, 'Give a meaning for each heading, as in {"Subject": "condition", "Wt": None}.'
+            )
         self._given: dict[str, str | None] = {}
         for heading, meaning in (columns or {}).items():
             if not isinstance(meaning, str | None):
-                message = f"The meaning of {quoted(str(heading))} must be a text, or None to ignore the column."
+                message = (
+                    f"The meaning of {quoted(str(heading))} must be a text, or None to ignore the column."
+                )
                 raise refusal(SOURCE, message)
             text = clean(meaning or "")
             self._given[clean(str(heading))] = None if text in ("", _IGNORE) else text

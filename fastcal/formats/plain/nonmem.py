@@ -13,9 +13,9 @@ from fastcal.formats.plain.cells import CellReader, is_gap
 from fastcal.formats.plain.companions import NOUNS
 from fastcal.formats.plain.data import Conditions, Doses
 from fastcal.formats.plain.meanings import option
+from fastcal.formats.plain.measured import name_for_code
 from fastcal.formats.plain.quantities import Quantities, Quantity
 from fastcal.formats.plain.roles import Role, Roles
-from fastcal.formats.plain.values import name_for_code
 from fastcal.formats.table import Column, Table, group_rows
 from fastcal.formats.table.layout import heading_key
 
@@ -24,7 +24,8 @@ _Mask = NDArray[np.bool_]
 _UNSUPPORTED = {
     "rate": "Infusions by RATE, TINF or DUR are not supported. Give the model a constant for the rate, and "
     "the table a column input(u) that holds the rate where it starts and 0 where it ends.",
-    "ss": "Doses at steady state (SS) are not supported. List the earlier doses, or give them by II and ADDL.",
+    "ss": "Doses at steady state (SS) are not supported. List the earlier doses, or give them by II "
+    "and ADDL.",
 }
 
 
@@ -37,7 +38,9 @@ def _blank(table: Table, roles: list[Role], rows: _Mask) -> None:
     for role in roles if rows.any() else ():
         column = table[role.column]
         codes = np.where(rows, len(column.texts), column.codes).astype(np.int32)
-        table.columns[role.column] = replace(Column.of([*column.texts, ""], codes), table_marks=column.table_marks)
+        table.columns[role.column] = replace(
+            Column.of([*column.texts, ""], codes), table_marks=column.table_marks
+        )
 
 
 def apply_records(table: Table, roles: Roles, conditions: Conditions | None, quantities: Quantities) -> None:
@@ -46,7 +49,11 @@ def apply_records(table: Table, roles: Roles, conditions: Conditions | None, qua
         return
     for role in roles.of("commented"):
         is_comment = np.array([text.upper() == "C" for text in table[role.column].texts])
-        _blank(table, [each for each in roles.all if each.kind != "condition"], is_comment[table[role.column].codes])
+        _blank(
+            table,
+            [each for each in roles.all if each.kind != "condition"],
+            is_comment[table[role.column].codes],
+        )
     for role in roles.of(*_UNSUPPORTED):
         _refuse(table, role, _numbers(table, role) != 0, _UNSUPPORTED[role.kind])
 
@@ -102,7 +109,9 @@ def _settle_compartments(table: Table, roles: Roles, is_dose: _Mask, quantities:
     is_observed = np.zeros(len(table), np.bool_)
     for role in roles.of("value", "measured"):
         if role.kind == "value" or heading_key(role.heading) == "dv":
-            is_observed |= ~np.array(list(map(is_gap, table[role.column].texts)), np.bool_)[table[role.column].codes]
+            is_observed |= ~np.array(list(map(is_gap, table[role.column].texts)), np.bool_)[
+                table[role.column].codes
+            ]
     if roles.one("observable") is not None:
         is_observed[:] = False
     elif cmt.options and roles.one("value") is not None:
@@ -114,8 +123,13 @@ def _settle_compartments(table: Table, roles: Roles, is_dose: _Mask, quantities:
             codes = sorted(text for text in column.texts[:10] if not is_gap(text))
             names = [hints.likely_dosed(quantities), *[hints.likely_measured(quantities)] * len(codes)]
             meaning = f"cmt ({', '.join(f'{code}={name}' for code, name in zip(codes, names, strict=False))})"
-            remedy = f"Name them as in {option(cmt.heading, meaning)}, and give DV and AMT no meaning of their own."
-            complaint = Complaint("CMT has several compartments, which the model does not number.", remedy=remedy)
+            remedy = (
+                f"Name them as in {option(cmt.heading, meaning)}, and give DV and AMT no meaning of their "
+                "own."
+            )
+            complaint = Complaint(
+                "CMT has several compartments, which the model does not number.", remedy=remedy
+            )
             table.fault(None, cmt.column, complaint)
             roles.all[:] = [role for role in roles.all if role.kind not in ("value", "amt")]
             roles.complete = False
@@ -130,10 +144,16 @@ def read_doses(
     addl, interval = roles.one("addl"), _numbers(table, roles.one("ii")) * time_factor
     further = _numbers(table, addl)
     if addl is not None:
-        table.check(addl.column, (further < 0) | (further % 1 != 0), "ADDL must be a whole number from 0 up, not {}.")
-        table.check(addl.column, (further > 0) & (interval <= 0), "ADDL is {}, but II gives no interval above 0.")
+        table.check(
+            addl.column, (further < 0) | (further % 1 != 0), "ADDL must be a whole number from 0 up, not {}."
+        )
+        table.check(
+            addl.column, (further > 0) & (interval <= 0), "ADDL is {}, but II gives no interval above 0."
+        )
         if further.clip(0).sum() * max(len(dosing), 1) > MAX_DOSES:
-            table.fault(None, addl.column, Complaint(f"ADDL gives more than the limit of {MAX_DOSES:,} doses."))
+            table.fault(
+                None, addl.column, Complaint(f"ADDL gives more than the limit of {MAX_DOSES:,} doses.")
+            )
             further = np.zeros(len(table))
     found = []
     for role in dosing:
@@ -156,7 +176,9 @@ def _targets(
         return [(role.quantity, rows)]
     if cmt is None or not cmt.options:
         remedy = f"Say it as in {option(role.heading, f'add({hints.likely_dosed(quantities)})')}."
-        table.fault(None, role.column, Complaint("The table does not say what these doses add to.", remedy=remedy))
+        table.fault(
+            None, role.column, Complaint("The table does not say what these doses add to.", remedy=remedy)
+        )
         return []
     found = []
     column = table[cmt.column].distinct()
@@ -165,7 +187,9 @@ def _targets(
         try:
             name = name_for_code(cmt, column.text(row))
             if name is None:
-                raise Complaint("The meaning of CMT gives the compartment {} no name. Add one.", column.text(row))
+                raise Complaint(
+                    "The meaning of CMT gives the compartment {} no name. Add one.", column.text(row)
+                )
             found.append((quantities.quantity(name), rows[group]))
         except Complaint as complaint:
             table.fault(row, cmt.column, complaint, len(group))

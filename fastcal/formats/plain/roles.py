@@ -150,7 +150,9 @@ class _HeadingReader:
             else:
                 where["condition" if name.lower() == "condition" else self._target(name)] = value
         if where and role.kind not in ("measured", *words.STATISTIC_OF):
-            raise Complaint("Only a column of measurements can name its own condition, as {} does.", role.text)
+            raise Complaint(
+                "Only a column of measurements can name its own condition, as {} does.", role.text
+            )
         return replace(role, options=options, where=tuple(sorted(where.items())))
 
     def _target(self, text: str) -> str:
@@ -185,11 +187,15 @@ class _HeadingReader:
         if heading_key(text) == "mean" and self._is_long():
             return False
         with suppress(Complaint):
-            return unit in self.quantities.model or (" (" not in text and bool(self.quantities.quantity(unit)))
+            return unit in self.quantities.model or (
+                " (" not in text and bool(self.quantities.quantity(unit))
+            )
         return False
 
     def _is_long(self) -> bool:
-        return any(words.COMMON_KINDS.get(heading_key(text)) == "observable" for text in self.table.headings.values())
+        return any(
+            words.COMMON_KINDS.get(heading_key(text)) == "observable" for text in self.table.headings.values()
+        )
 
     def _with_quantity(self, role: Role) -> Role:
         text, quantities = role.text, self.quantities
@@ -207,7 +213,9 @@ class _HeadingReader:
                         return found("add", quantity)
                     if match[1].lower() == "input":
                         self._settable(quantity)
-                        return found("linear input" if (match[3] or "").lower() == "linear" else "input", quantity)
+                        return found(
+                            "linear input" if (match[3] or "").lower() == "linear" else "input", quantity
+                        )
             if not self._is_relative(text) and (owner := self._match(words.INITIAL_OF, text)):
                 self._settable(owner)
                 return found("setting", owner)
@@ -218,7 +226,9 @@ class _HeadingReader:
         if not quantities.is_constant(quantity.name):
             return found("measured", quantity)
         if words.COMMON_KINDS.get(quantity.name.lower()) in ("sd", "sem"):
-            template = "{} is also a constant of the model. Write `standard deviation`, or {} to set the constant."
+            template = (
+                "{} is also a constant of the model. Write `standard deviation`, or {} to set the constant."
+            )
             remedy = f"Or give {option(role.heading, 'standard deviation')}."
             raise Complaint(template, quantity.name, f"{quantity.name}(0)", remedy=remedy)
         return found("setting", quantity)
@@ -260,7 +270,9 @@ class _HeadingReader:
             template = "The model defines {} as an amount, so a column cannot set its concentration."
             raise Complaint(template, name.strip("[]"), remedy=f"Give amounts, headed {name.strip('[]')}(0).")
         if name not in model.initial or name in model.constraints:
-            raise Complaint("A rule or a formula gives {}, so a column cannot set it. Remove the column.", name)
+            raise Complaint(
+                "A rule or a formula gives {}, so a column cannot set it. Remove the column.", name
+            )
         return name
 
 

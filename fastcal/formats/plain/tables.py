@@ -18,12 +18,12 @@ from fastcal.formats.plain.condition_columns import read_conditions, read_settin
 from fastcal.formats.plain.data import EMPTY, Conditions, DataTable, Input
 from fastcal.formats.plain.doubts import check_doubts
 from fastcal.formats.plain.meanings import Meanings, option
+from fastcal.formats.plain.measured import read_series
 from fastcal.formats.plain.notes import describe
 from fastcal.formats.plain.quantities import Quantities
 from fastcal.formats.plain.roles import Roles, is_time, read_roles
 from fastcal.formats.plain.time_axis import Axis, align
 from fastcal.formats.plain.times import Times, read_times
-from fastcal.formats.plain.values import read_series
 from fastcal.formats.plain.words import HEADER_WORDS
 from fastcal.formats.table import Table, from_frame, read_sheets
 from fastcal.formats.table.units import is_same_unit, time_unit_name
@@ -98,7 +98,9 @@ def _sources(data: object, meanings: Meanings, quantities: Quantities, faults: F
                 tables, is_unreadable = [], True
             for table in tables:
                 own = table.sheet or Path(file).stem
-                yield _Source(own if label is None else f"{label}, {own}" if tables[1:] else label, table, file)
+                yield _Source(
+                    own if label is None else f"{label}, {own}" if tables[1:] else label, table, file
+                )
             continue
         import pandas as pd
 
@@ -159,12 +161,18 @@ def _check_rows(data: DataTable, roles: Roles) -> None:
         is_event[rows] = True
     is_used = is_event | data.has_data()
     if data.time is not None and data.time_column is not None:
-        table.check(data.time_column, np.isnan(data.time) & is_used, "The time is missing. Give one in every row.")
+        table.check(
+            data.time_column, np.isnan(data.time) & is_used, "The time is missing. Give one in every row."
+        )
         if not table.faults:
-            table.check(data.time_column, np.isinf(data.time) & is_event, "A dose or an input needs a finite time.")
+            table.check(
+                data.time_column, np.isinf(data.time) & is_event, "A dose or an input needs a finite time."
+            )
     elif is_event.any() and roles.complete:
         remedy = f"If it has another heading, name that as in {option('Heading', 'time')}."
-        table.faults.add(Complaint("The column {} is missing.", "time", remedy=remedy), table.source, table.header_line)
+        table.faults.add(
+            Complaint("The column {} is missing.", "time", remedy=remedy), table.source, table.header_line
+        )
     if data.conditions is not None:
         is_unnamed = (data.conditions.codes == EMPTY) & is_used
         table.check(data.conditions.column, is_unnamed, "The cell is empty. Name the condition in every row.")
@@ -174,7 +182,9 @@ def _check_units(tables: list[DataTable]) -> None:
     """Units of amounts are not converted, so all tables must agree on them."""
     first: dict[object, tuple[str, DataTable]] = {}
     for data in tables:
-        columns: list[tuple[object, str, str]] = [(each.quantity.value, each.unit, each.column) for each in data.series]
+        columns: list[tuple[object, str, str]] = [
+            (each.quantity.value, each.unit, each.column) for each in data.series
+        ]
         columns += [(each.target, each.unit, each.column) for each in data.settings]
         for key, unit, column in columns:
             earlier, other = first.setdefault(key, (unit, data)) if unit else (unit, data)

@@ -89,7 +89,8 @@ def _first_date(dated: list[TimeColumn]) -> float:
         if np.nanmax(each) > earliest:
             warnings.warn(
                 f"{table.source}: all dates count from {date_text(earliest)}, though a condition or table "
-                f"begins on {date_text(float(np.nanmax(each)))}. If each counts from its own first date, give "
+                f"begins on {date_text(float(np.nanmax(each)))}. If each counts from its own first "
+                "date, give "
                 f"{times.option_with(FROM_FIRST)}. If not, write `from {date_text(earliest)}` there.",
                 FastcalWarning,
                 stacklevel=1,
@@ -121,17 +122,25 @@ def _axis(column: TimeColumn, unit: float | None, is_models: bool, first_date: f
             note += f", converted to {name}"
             _warn_of_conversion(table, times, factor, name, is_models)
         elif is_models and times.other_unit and not own:
-            text = f"{table.source}: {quoted(times.other_unit)} is no known unit of time, so the times are taken to "
+            text = (
+                f"{table.source}: {quoted(times.other_unit)} is no known unit of time, so the times are "
+                "taken to "
+            )
             text += f"be in {name}, as the model's are. Say their unit as in {times.option_with(unit=unit)}."
             warnings.warn(text, FastcalWarning, stacklevel=1)
         time = values if factor == 1 else _rounded(values * factor)
         return Axis(time, unit, factor, 0.0, times, note + since)
     if unit is None:
         example = _likely_unit(times)
-        remedy = f"Give the unit of the model's rates, as in {times.option_with(unit=example)}; s, min, h, d and others serve too."
+        remedy = (
+            f"Give the unit of the model's rates, as in {times.option_with(unit=example)}; s, min, h, d and "
+            "others serve too."
+        )
         template = "Neither the heading nor the model says in what unit times like {} are to be counted."
         row = int(np.isfinite(times.values).argmax())
-        table.fault(None, times.role.column, Complaint(template, table[times.role.column].text(row), remedy=remedy))
+        table.fault(
+            None, times.role.column, Complaint(template, table[times.role.column].text(row), remedy=remedy)
+        )
         unit = example
     plural = {"clock": "clock times", "duration": "durations", "date": "dates"}[times.kind]
     return Axis((values - origin) / unit, unit, factor, origin, times, f"{plural}, counted in {name}{since}")
@@ -155,8 +164,14 @@ def _warn_of_conversion(table: Table, times: Times, factor: float, name: str, is
         return
     assert times.unit is not None
     own, whose = time_unit_name(times.unit), "the model's" if is_models else "another table's"
-    text = f"{table.source}: the times are in {own} and {whose} in {name}, so they are multiplied by {factor:.6g}. "
-    text += f"Rates are then per {name.removesuffix('s') if len(name) > 3 else name}, and results have times in {name}."
+    text = (
+        f"{table.source}: the times are in {own} and {whose} in {name}, so they are multiplied by "
+        f"{factor:.6g}. "
+    )
+    text += (
+        f"Rates are then per {name.removesuffix('s') if len(name) > 3 else name}, and results have times in "
+        f"{name}."
+    )
     if is_models:
         heading = times.role.heading
         text += f" To accept that, give {option(heading, f'time ({own})')}. If the model's unit is only its "
@@ -173,11 +188,15 @@ def _check_elapsed(table: Table, times: Times, unit: float | None) -> None:
     step = (later[0] - values[0]) % DAY if len(later) else math.inf
     if times.is_time_of_day or (values[0] >= _HOUR and values[0] > 2 * step):
         unit = unit or _likely_unit(replace(times, values=values - values.min()))
-        remedy = f"To count from each condition's first time, give {times.option_with(FROM_FIRST, unit=unit)}. "
+        remedy = (
+            f"To count from each condition's first time, give {times.option_with(FROM_FIRST, unit=unit)}. "
+        )
         remedy += "If they are times since the start, write `from 0:00` there; any other origin serves too."
         row = int(np.isfinite(times.values).argmax())
         template = "{} may be a time of day, and the table does not say when the experiment began."
-        table.fault(row, times.role.column, Complaint(template, table[times.role.column].text(row), remedy=remedy))
+        table.fault(
+            row, times.role.column, Complaint(template, table[times.role.column].text(row), remedy=remedy)
+        )
 
 
 def _check_no_midnight(column: TimeColumn) -> None:

@@ -65,13 +65,17 @@ def read_times(table: Table, roles: Roles) -> Times | None:
     dates = found.pop() if is_date == [False, True] and _has_clock_times(table, found[0]) else None
     for other in found[1:]:
         remedy = f"To ignore this one, give {option(other.heading, None)}."
-        complaint = Complaint("{} and {} both give the time. Keep one.", found[0].heading, other.heading, remedy=remedy)
+        complaint = Complaint(
+            "{} and {} both give the time. Keep one.", found[0].heading, other.heading, remedy=remedy
+        )
         table.fault(None, other.column, complaint)
     times = _read(table, found[0], 60.0 if dates else None)
     if dates is not None:
         days = _read(table, dates, None, times.order)
         if days.kind != "date":
-            complaint = Complaint("The column holds no dates.", remedy=f"To ignore it, give {option(dates.heading, None)}.")
+            complaint = Complaint(
+                "The column holds no dates.", remedy=f"To ignore it, give {option(dates.heading, None)}."
+            )
             table.fault(None, dates.column, complaint)
         times.values, times.kind, times.order = times.values + days.values, "date", days.order
     return times
@@ -92,12 +96,16 @@ def _read(table: Table, role: Role, last_clock_unit: float | None, order: str = 
         times.last_clock_unit = last_clock_unit or (times.unit and (60.0 if times.unit > 60 else 1.0))
     reader = CellReader(table, role)
     numbers = reader.plain_numbers()
-    is_compact_date = heading_key(role.heading) == "date" and all(len(text) in (0, 8) for text in reader.column.texts)
+    is_compact_date = heading_key(role.heading) == "date" and all(
+        len(text) in (0, 8) for text in reader.column.texts
+    )
     if numbers is not None and not is_compact_date:
         times.values = numbers
     else:
         _read_cells(table, times, reader, is_compact_date)
-    table.check(role.column, np.isneginf(times.values), "The time {} is before any start. Use preequilibrate.")
+    table.check(
+        role.column, np.isneginf(times.values), "The time {} is before any start. Use preequilibrate."
+    )
     return times
 
 
@@ -130,7 +138,8 @@ def _read_brackets(table: Table, times: Times, text: str, is_given: bool) -> Non
 
 
 def _read_cells(table: Table, times: Times, reader: CellReader, is_compact_date: bool) -> None:
-    column, units = times.role.column, set()
+    column = times.role.column
+    units: set[float] = set()
     dates: dict[str, dict[str, float]] = {}
 
     def parse(text: str) -> tuple[Kind, float]:
@@ -155,14 +164,18 @@ def _read_cells(table: Table, times: Times, reader: CellReader, is_compact_date:
         try:
             return "number", reader.number(text)
         except Complaint:
-            raise Complaint("{} is not a number, nor a time like 1:30:00, 90 min or 2024-03-01.", text) from None
+            raise Complaint(
+                "{} is not a number, nor a time like 1:30:00, 90 min or 2024-03-01.", text
+            ) from None
 
     parsed = [pair or ("number", math.inf) for pair in table.parse_distinct(column, parse)]
     values = np.array([value for _, value in parsed], np.float64)
     kinds = np.array([kind for kind, _ in parsed], "U8")
     if dates:
         times.order = _date_order(table, times, dates)
-        values[kinds == "date"] = [dates[text].get(times.order, math.inf) for text in reader.column.texts if text in dates]
+        values[kinds == "date"] = [
+            dates[text].get(times.order, math.inf) for text in reader.column.texts if text in dates
+        ]
         days = (values[kinds == "date"] - _SPREADSHEET_DAY_0) / DAY
         if "clock" in kinds and ((days > 0) & (days <= _SPREADSHEET_DAYS)).all():
             # A spreadsheet saves 26:00:00 as 2 o'clock on 1 January 1900.
@@ -174,10 +187,14 @@ def _read_cells(table: Table, times: Times, reader: CellReader, is_compact_date:
     is_bare = (kinds == "number") & np.isfinite(values)
     if times.kind == "date":
         misfits = is_bare | np.isin(kinds, ("clock", "duration"))
-        table.check(column, misfits[reader.column.codes], "{} is no date, unlike other cells. Write all alike.")
+        table.check(
+            column, misfits[reader.column.codes], "{} is no date, unlike other cells. Write all alike."
+        )
     elif times.kind != "number":
         misfits = is_bare & (values != 0) & (times.unit is None or "clock" in kinds or not times.role.unit)
-        table.check(column, misfits[reader.column.codes], "{} is a bare number, unlike other cells. Write all alike.")
+        table.check(
+            column, misfits[reader.column.codes], "{} is a bare number, unlike other cells. Write all alike."
+        )
         values[is_bare] *= times.unit or 1
     times.values = values[reader.column.codes]
 
@@ -192,12 +209,18 @@ def _date_order(table: Table, times: Times, dates: dict[str, dict[str, float]]) 
 
     for text, readings in dates.items():
         if not readings.keys() & orders:
-            refuse(text, Complaint("{} is no date of the form {}. Write all dates alike.", text, ORDERS[orders[0]]))
+            refuse(
+                text,
+                Complaint("{} is no date of the form {}. Write all dates alike.", text, ORDERS[orders[0]]),
+            )
             return orders[0]
         orders = [order for order in orders if order in readings]
     for text, readings in dates.items():
         if len({readings[order] for order in orders}) > 1:
             remedy = "Give " + "; or else ".join(times.option_with(ORDERS[order]) for order in orders) + "."
-            refuse(text, Complaint("{} is ambiguous: the order of day and month is not clear.", text, remedy=remedy))
+            refuse(
+                text,
+                Complaint("{} is ambiguous: the order of day and month is not clear.", text, remedy=remedy),
+            )
             break
     return orders[0]

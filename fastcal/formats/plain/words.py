@@ -23,7 +23,7 @@ _COMMON = {
     "condition": "condition conditionId experiment experimentId simulationConditionId",
     "remark": "replicate replicateId rep note notes comment comments remark remarks",
 }
-# These mark the header among a file's first rows. Only an id of the model, spelled exactly, comes before them.
+# These mark the header among a file's first rows. Only an exact id of the model comes before them.
 HEADER_WORDS = [word for words in _COMMON.values() for word in words.split()]
 COMMON_KINDS = _by_word(_COMMON)
 # Any spelling of a name in the model comes before these.

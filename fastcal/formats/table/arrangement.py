@@ -52,7 +52,9 @@ def _heads_row(row: Sequence[str], position: int) -> bool:
 def is_transposed(rows: _Rows, is_time: Callable[[str], bool]) -> bool:
     """Whether the times stand in a row, and the first column holds the headings."""
     margin = _margin(rows)
-    timed = [index for index, row in enumerate(rows) if is_time(_cell(row, margin)) and _heads_row(row, margin)]
+    timed = [
+        index for index, row in enumerate(rows) if is_time(_cell(row, margin)) and _heads_row(row, margin)
+    ]
     if not timed or len(rows) < 2:
         return False
     below = [_cell(row, margin) for row in rows[timed[-1] + 1 :]]
@@ -116,7 +118,10 @@ def _continues_header(row: Sequence[str], time: int | None) -> bool:
 
 def _carried(cells: Sequence[str]) -> list[str]:
     """A heading that spans several columns is saved in the first of them."""
-    return list(itertools.accumulate(cells, lambda last, cell: last if _NAMELESS.fullmatch(cell) else cell))
+    carried: list[str] = []
+    for cell in cells:
+        carried.append(carried[-1] if carried and _NAMELESS.fullmatch(cell) else cell)
+    return carried
 
 
 def _joined(headings: list[str], row: Sequence[str]) -> list[str]:
@@ -136,7 +141,9 @@ def _joined(headings: list[str], row: Sequence[str]) -> list[str]:
     return joined
 
 
-def without_remarks(lines: NDArray[np.int32], columns: list[Column]) -> tuple[NDArray[np.int32], list[Column]]:
+def without_remarks(
+    lines: NDArray[np.int32], columns: list[Column]
+) -> tuple[NDArray[np.int32], list[Column]]:
     """Without the rows that hold one cell alone, if that is a comment with `#`, or words below the table."""
     if len(columns) < 2 or not len(lines):
         return lines, columns

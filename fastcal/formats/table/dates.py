@@ -19,7 +19,20 @@ _UNIT_THEN_NUMBER = re.compile(rf"([^\W\d_]+)[ _]*({_NUMBER})")
 _ISO = re.compile(r"\d{4}-(?:\d\d-\d\d|W\d\d).*|\d{8}")
 _YEAR_MONTH = re.compile(r"(\d{4})[-/](\d\d)")
 _DATE = re.compile(r"(?:[a-z]{3,9},? )??(\w+)([-/. ]) ?(\w+)[-/., ]+(\d+),?(?:[ T]+(.+))?", re.IGNORECASE)
-_MONTHS = "january february march april may june july august september october november december".split()
+_MONTHS = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
 _LAST_YEAR_OF_2000S = 68  # as POSIX reads two digits
 
 
@@ -39,7 +52,9 @@ def clock_seconds(text: str, last_unit: float | None) -> tuple[float, bool] | No
     else:
         unit = 60.0 if match["half"] or match["days"] else last_unit or float("nan")
         seconds = (60 * first + int(match["b"]) + rest) * unit
-    return int(match["days"] or 0) * DAY + (-seconds if match["sign"] == "-" else seconds), bool(match["half"])
+    return int(match["days"] or 0) * DAY + (-seconds if match["sign"] == "-" else seconds), bool(
+        match["half"]
+    )
 
 
 def duration_parts(text: str) -> list[tuple[str, float]]:
@@ -52,7 +67,9 @@ def duration_parts(text: str) -> list[tuple[str, float]]:
         return []
     # `m` is a minute only beside other units: alone it may be a month.
     lengths = [60.0 if unit == "m" and len(parts) > 1 else seconds_in(unit) or 0.0 for _, unit in parts]
-    return [(number, length) for (number, _), length in zip(parts, lengths, strict=True)] if all(lengths) else []
+    return (
+        [(number, length) for (number, _), length in zip(parts, lengths, strict=True)] if all(lengths) else []
+    )
 
 
 def date_readings(text: str) -> dict[str, float]:
@@ -83,7 +100,9 @@ def date_readings(text: str) -> dict[str, float]:
 
 def _day(d: str, m: str, y: str) -> int | None:
     """Days since 1970."""
-    named = [str(number) for number, name in enumerate(_MONTHS, 1) if len(m) >= 3 and name.startswith(m.lower())]
+    named = [
+        str(number) for number, name in enumerate(_MONTHS, 1) if len(m) >= 3 and name.startswith(m.lower())
+    ]
     if len(y) not in (2, 4) or len(d) > 2:
         return None
     try:

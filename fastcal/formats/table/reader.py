@@ -68,7 +68,11 @@ def read_table(
 
 
 def read_sheets(
-    path: str, known: Collection[str], faults: Faults, is_time: Callable[[str], bool], sheet: str | None = None
+    path: str,
+    known: Collection[str],
+    faults: Faults,
+    is_time: Callable[[str], bool],
+    sheet: str | None = None,
 ) -> list[Table]:
     """As read_table, for a file of measurements: every sheet that has some, or else the one named.
 

@@ -52,7 +52,9 @@ def read_workbook(content: bytes, source: str) -> list[Sheet]:
             names = archive.namelist()
             if "content.xml" in names or "xl/workbook.bin" in names:
                 return _calamine_sheets(content)
-            has_formulas = any(_FORMULA.search(archive.read(name)) for name in names if "sheet" in name.lower())
+            has_formulas = any(
+                _FORMULA.search(archive.read(name)) for name in names if "sheet" in name.lower()
+            )
         formulas = cache(partial(_open, content, values=False)) if has_formulas else None
         return [
             Sheet(

@@ -58,13 +58,18 @@ def read_series(
     else:
         for role in roles.all:
             if role.quantity and role.kind in ("measured", "sd", "sem"):
-                template = "With a column {}, the data go into `value` and `sd`. To set an initial value, write A(0)."
+                template = (
+                    "With a column {}, the data go into `value` and `sd`. To set an initial value, write "
+                    "A(0)."
+                )
                 remedy = f"To ignore that column, give {option(names.heading, None)}."
                 if value is not None:
                     remedy = f"Or give {option(role.heading, f'{role.quantity.name}(0)')}."
                 table.fault(None, role.column, Complaint(template, names.heading, remedy=remedy))
         if value is None and roles.complete:
-            table.fault(None, names.column, Complaint("This column needs a column `value` beside it. Add one."))
+            table.fault(
+                None, names.column, Complaint("This column needs a column `value` beside it. Add one.")
+            )
         if value is None or roles.of("measured"):
             return [], {}
         measured = [value]
@@ -82,7 +87,9 @@ def read_series(
             groups = [(role.quantity, label, values.unit, rows)] if len(rows) else []
         for quantity, label, unit, rows in groups:
             unit = _unit_in_column(table, roles.one("unit"), rows) or unit
-            found.append(_series(table, values, quantity, label or quantities.shown(quantity.name), unit, rows))
+            found.append(
+                _series(table, values, quantity, label or quantities.shown(quantity.name), unit, rows)
+            )
     return found, companions
 
 
@@ -156,13 +163,16 @@ def _read_values(table: Table, role: Role, companions: Companions, shared: dict[
     return _Values(role, companions, values, censoring, deviations, weights, cells.unit)
 
 
-def _warn_of_unknown_limit(table: Table, role: Role, rows: NDArray[np.bool_], kind: str, example: str) -> None:
+def _warn_of_unknown_limit(
+    table: Table, role: Role, rows: NDArray[np.bool_], kind: str, example: str
+) -> None:
     if count := int(rows.sum()):
         warnings.warn(
             f"{table.source}: {count} value{'s' * (count > 1)} of {quoted(role.heading)} "
             f"{'are' if count > 1 else 'is'} left out, marked as beyond the {kind} of quantification "
             f"({quoted(table[role.column].text(int(rows.argmax())))}) where the table gives no such limit. "
-            f"That can bias the fit. To fit them as censored, give the limit, as in {role.option_with(example)}.",
+            "That can bias the fit. To fit them as censored, give the limit, as in "
+            f"{role.option_with(example)}.",
             FastcalWarning,
             stacklevel=1,
         )
@@ -173,7 +183,9 @@ def _long_groups(
 ) -> Iterator[tuple[Quantity, str, str, _Rows]]:
     """Each quantity of a long table, with its label, its unit and its rows."""
     column, has_value = table[names.column], ~np.isnan(values.values)
-    table.check(names.column, column.empties() & has_value, "The cell is empty. Say in every row what is measured.")
+    table.check(
+        names.column, column.empties() & has_value, "The cell is empty. Say in every row what is measured."
+    )
     first: dict[Expr, tuple[int, Quantity, str]] = {}
     # Rows without a value may name what is no observable, such as the compartment of a dose.
     needed = {column.texts[code] for code in np.unique(column.codes[has_value]).tolist()}
@@ -183,14 +195,16 @@ def _long_groups(
         meaning: str | None = name_for_code(names, text) or text
         if meanings.is_given(text, by_pattern=False):
             given = meanings.of(text)
-            meaning = given and given.text
+            meaning = given.text if given else None
         if not meaning or text not in needed:
             return None
         try:
             quantity = quantities.quantity(meaning)
         except Complaint as complaint:
             example = hints.likely_measured(quantities)
-            complaint.remedy = f"Say what it is, as in {option(text, example)}; None and ignore leave its rows out."
+            complaint.remedy = (
+                f"Say what it is, as in {option(text, example)}; None and ignore leave its rows out."
+            )
             raise
         label = split_unit(text)[0] if meaning != text and not text[0].isdigit() else ""
         position, earlier, _ = first.setdefault(quantity.value, (len(first), quantity, label))
