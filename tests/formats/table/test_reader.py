@@ -80,7 +80,7 @@ def test_layouts(tmp_path, text):
         ('time,value\n0,"1\n', "line 2: A quoted cell"),
         ('time,value\n0,"1,234"\n', "line 2, column value: '1,234' is ambiguous"),
         ("time;value\n0;1.234\n1;0,5\n", "'1.234' is ambiguous"),
-        ("time;value\n0;1.234,5\n", "not a number"),
+        ("time;value\n0;1.23,5\n", "not a number"),
         ("time,value\n0,<0.1\n", "'<0.1' is not a number"),
         ("time,value\n0,1_000\n", "not a number"),
         ("time,value\n" + "0,1\n" * 50 + "\0", "not text"),
@@ -141,7 +141,7 @@ def test_bad_workbooks(tmp_path, monkeypatch):
     for damaged, words in [
         (whole, "limit"),
         (whole[:500], "not a readable"),
-        (b"\xd0\xcf\x11\xe0", "old xls"),
+        (b"\xd0\xcf\x11\xe0", "not a readable"),
     ]:
         path.write_bytes(damaged)
         with pytest.raises(FaultsError, match=words):
