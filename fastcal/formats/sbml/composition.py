@@ -158,6 +158,9 @@ class _Library:
         source = self._documents[path.resolve()]
         if source.sbml.getLevel() < 3 or source.sbml.getModel() is None:
             raise document.fault(reference, f"{path} holds no Level 3 model. Export it as Level 3.")
+        # Before 5.22, libsbml crashes in flattening a model that came from a document without the package.
+        if not source.sbml.isPackageEnabled("comp"):
+            source.sbml.enablePackage(libsbml.CompExtension.getXmlnsL3V1V1(), "comp", True)
         return self._definition(source, reference.getModelRef() or source.sbml.getModel().getId(), reference)
 
     def _copy_in(self, model: Element) -> str:

@@ -25,6 +25,23 @@ _HARMLESS_CATEGORIES = frozenset(
         libsbml.LIBSBML_CAT_MODELING_PRACTICE,
     }
 )
+_HARMLESS_ERRORS = frozenset(
+    {
+        libsbml.InvalidMetaidSyntax,
+        libsbml.InvalidSBOTermSyntax,
+        libsbml.InvalidUnitIdSyntax,
+        libsbml.InvalidUnitKind,
+        libsbml.EmptyListElement,
+        libsbml.EmptyListOfUnits,
+        libsbml.EmptyUnitListElement,
+        libsbml.EmptyListInReaction,
+        libsbml.EmptyListInKineticLaw,
+        libsbml.IncorrectOrderInModel,
+        libsbml.IncorrectOrderInReaction,
+        libsbml.IncorrectOrderInKineticLaw,
+        libsbml.IncorrectOrderInEvent,
+    }
+)
 
 
 class Files:
@@ -91,6 +108,17 @@ def members(elements: Element) -> list[Element]:
     return [elements.get(index) for index in range(elements.size())]
 
 
+def own(proxy: Element, kind: type = libsbml.ASTNode) -> Element:
+    """`proxy` as libsbml's own class.
+
+    SWIG's modules share one table of types. So once libsedml, libcombine or libnuml is imported, libsbml
+    returns syntax trees and lists as that module's classes, whose methods would run its code on them.
+    """
+    if proxy is not None and type(proxy) is not kind:
+        proxy.__class__ = kind
+    return proxy
+
+
 def read_document(path: Path, files: Files) -> Document:
     """The file at `path`, in Level 2 or 3."""
     document = Document(path, libsbml.readSBMLFromString(files.add(path)), files)
@@ -115,4 +143,4 @@ def describe(complaint: Element) -> str:
 def _is_harmless(complaint: Element) -> bool:
     if complaint.getSeverity() < libsbml.LIBSBML_SEV_ERROR:
         return True
-    return complaint.getCategory() in _HARMLESS_CATEGORIES
+    return complaint.getCategory() in _HARMLESS_CATEGORIES or complaint.getErrorId() in _HARMLESS_ERRORS

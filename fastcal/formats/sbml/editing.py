@@ -9,7 +9,7 @@ from pathlib import Path
 import libsbml
 
 from fastcal.formats.sbml.composition import flatten
-from fastcal.formats.sbml.document import Element, Files, members, read_document
+from fastcal.formats.sbml.document import Element, Files, members, own, read_document
 from fastcal.formats.sbml.safeguards import all_elements, local_name
 from fastcal.formats.sbml.translation import translate
 from fastcal.model.ode import Model
@@ -82,7 +82,7 @@ class EditedSbml:
         if local.isSetUnits():
             self._sbml.getModel().getParameter(identifier).setUnits(local.getUnits())
         if law.isSetMath():
-            law.getMath().renameSIdRefs(local.getId(), identifier)
+            own(law.getMath()).renameSIdRefs(local.getId(), identifier)
         local.removeFromParentAndDelete()
 
     def _local(self, name: str) -> tuple[Element, Element]:

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 import libsbml
 
-from fastcal.errors import InputError, UnsupportedError
+from fastcal.errors import FastcalWarning, InputError, UnsupportedError
 from fastcal.formats.sbml import limits
-from fastcal.formats.sbml.document import Document, Element
+from fastcal.formats.sbml.document import Document, Element, own
 from fastcal.formats.sbml.mathml import CONSTANTS, OPERATORS
-from fastcal.model.expression import Expr, number, rate_of, substitute, symbol, walk
+from fastcal.model.expression import NAN, Expr, number, rate_of, substitute, symbol, walk
 
 # Stands for rateOf in a submodel, whose time is its second argument.
 RATE_BY_CLOCK = "#rateOf"
@@ -86,17 +87,39 @@ class Formulas:
                     pending.append(called)
 
     def _read_function(self, definition: Element, steps: list[Step]) -> _Function:
-        names = [definition.getArgument(index).getName() for index in range(definition.getNumArguments())]
+        names = [own(definition.getArgument(k)).getName() for k in range(definition.getNumArguments())]
         if len(set(names)) < len(names):
             raise self._document.fault(
                 definition, f"two arguments of the function {definition.getId()!r} share a name. Rename one."
             )
         arguments = tuple(symbol(f"#{index}") for index in range(len(names)))
         body = self._evaluate(definition, steps, dict(zip(names, arguments, strict=True)), ())
+        body = self._meant(definition, arguments, body)
         size = len(walk([body]))
         if size > limits.MAX_FUNCTION_SIZE:
             raise self._too_large(definition, limits.MAX_FUNCTION_SIZE)
         return _Function(arguments, body, size)
+
+    def _meant(self, definition: Element, arguments: tuple[Expr, ...], body: Expr) -> Expr:
+        """Where SBML's level lacks a function, COPASI and libsbml write a stand-in, and annotate it."""
+        name = definition.getId()
+        if stands_for_rate(definition):
+            return rate_of(arguments[0])
+        if body is NAN:
+            raise self._document.fault(
+                definition,
+                f"the function {name!r} is a stand-in for something that its SBML level lacks, such as a "
+                "random number, and is always NaN. Replace its calls with a formula or a parameter.",
+                UnsupportedError,
+            )
+        if "annotations/distribution" in definition.getAnnotationString():
+            warnings.warn(
+                f"{self._document.place(definition)}: in COPASI, {name!r} draws a random number. Here it is "
+                "the formula that the file gives in its place, usually the mean.",
+                FastcalWarning,
+                stacklevel=1,
+            )
+        return body
 
     def _evaluate(
         self, element: Element, steps: list[Step], local_names: Mapping[str, Expr], names: Container[str]
@@ -173,9 +196,18 @@ class Formulas:
         )
 
 
+def stands_for_rate(definition: Element) -> bool:
+    if definition.getNumArguments() != 1:
+        return False
+    # Tools that drop annotations leave the name, and NaN for a body.
+    body = own(definition.getBody())
+    is_bare = definition.getId().endswith("rateOf") and body is not None and body.isNaN()
+    return is_bare or "wikipedia.org/wiki/Derivative" in definition.getAnnotationString()
+
+
 def postfix(tree: Element) -> list[Step]:
     steps = []
-    pending = [tree]
+    pending = [own(tree)]
     while pending:
         node = pending.pop()
         kind = node.getType()
@@ -186,7 +218,7 @@ def postfix(tree: Element) -> list[Step]:
 
 
 def _children(node: Element) -> list[Element]:
-    return [node.getChild(index) for index in range(node.getNumChildren())]
+    return [own(node.getChild(index)) for index in range(node.getNumChildren())]
 
 
 def _terms(total: Element) -> list[Element]:

@@ -6,15 +6,15 @@ from collections.abc import Container
 
 import libsbml
 
-from fastcal.formats.sbml.document import Document, Element, members
-from fastcal.formats.sbml.formulas import RATE_BY_CLOCK, postfix
+from fastcal.formats.sbml.document import Document, Element, members, own
+from fastcal.formats.sbml.formulas import RATE_BY_CLOCK, postfix, stands_for_rate
 
 _LOCAL_MARK = "_fastcal_local"
 
 
 def all_elements(model: Element) -> list[Element]:
     # The list is linked, so it is emptied from the front. It does not own the elements.
-    linked = model.getListOfAllElements()
+    linked = own(model.getListOfAllElements(), libsbml.SBaseList)
     return [linked.remove(0) for _ in range(linked.getSize())]
 
 
@@ -37,6 +37,8 @@ def protect_math(document: Document, elements: list[Element]) -> Element | None:
     for element in elements:
         if not (hasattr(element, "getMath") and element.isSetMath()):
             continue
+        if isinstance(element, libsbml.FunctionDefinition) and stands_for_rate(element):
+            timed_function = element
         for kind, _, node in postfix(element.getMath()):
             is_timed = kind in (libsbml.AST_NAME_TIME, libsbml.AST_FUNCTION_RATE_OF)
             if is_timed and isinstance(element, libsbml.FunctionDefinition):
@@ -45,7 +47,7 @@ def protect_math(document: Document, elements: list[Element]) -> Element | None:
                 node.setType(libsbml.AST_FUNCTION)
                 node.setName(RATE_BY_CLOCK)
                 node.addChild(libsbml.ASTNode(libsbml.AST_NAME_TIME))
-        if not element.getMath().isWellFormedASTNode():
+        if not own(element.getMath()).isWellFormedASTNode():
             raise document.fault(element, "an operator has a wrong number of operands. Mend the formula.")
     return timed_function
 
@@ -74,5 +76,5 @@ def _local_parameters(model: Element) -> list[tuple[Element, Element]]:
 
 def _rename(law: Element, parameter: Element, name: str) -> None:
     if law.isSetMath():
-        law.getMath().renameSIdRefs(parameter.getId(), name)
+        own(law.getMath()).renameSIdRefs(parameter.getId(), name)
     parameter.setId(name)

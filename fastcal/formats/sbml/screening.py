@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -14,6 +15,8 @@ from fastcal.formats.sbml.grammar import SEPARATOR, MathElement, fault_in
 _DECLARATION = re.compile(r"\A\ufeff?(\s*<\?xml\s[^>]*\?>)?")
 _ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*encoding\s*=\s*["']([\w.-]+)["']""")
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(?!core)(\w+)/version\d+")
+_START_TAG = re.compile(rb"""<(?:[^>"']|"[^"]*"|'[^']*')*+>""")
+_PREFIX_DECLARATION = re.compile(r"""xmlns:([^\s=]+)\s*=\s*["']([^"']*)""")
 _END_TAG = re.compile(rb"</([^\s>]*:)?([^\s>:]+)\s*>")
 
 _CORE_NAMESPACES = {
@@ -23,15 +26,22 @@ _CORE_NAMESPACES = {
     **{("3", version): f"http://www.sbml.org/sbml/level3/version{version}/core" for version in "12"},
 }
 _READ_PACKAGES = frozenset({"comp", "l3v2extendedmath"})
-# These change what a model means, whatever the file says about their being required.
+# These change what a model means, whatever the file says about their being required. To declare one is
+# harmless, and some tools declare all that they know.
 _REFUSED_PACKAGES = frozenset({"arrays", "distrib", "dyn", "fbc", "multi", "qual", "spatial"})
 _PROSE = frozenset({"notes", "annotation", "annotation-xml", "message"})
+_DESCRIPTIVE_ATTRIBUTES = frozenset({"required", "charge", "chemicalFormula", "strict"})
+_PACKAGE_SYMBOL = re.compile(r"\s*http://www\.sbml\.org/sbml/symbols/(\w+)/")
+# By these annotations, COPASI and libsbml say what a function definition stands in for.
+_MEANINGS = frozenset({"http://sbml.org/annotations/symbols", "http://sbml.org/annotations/distribution"})
+_PREFIX = re.compile(rb"<([^\s>:/]+:)?")
 
 
 def screened_text(text: str, place: Callable[[int], str]) -> str:
     """The XML `text`, well-formed and within the limits, with its lines unmoved. `place` names a line.
 
     The declaration is gone, as is all that has no bearing on the equations: notes, annotations, layout.
+    Of a function's annotation, the part that says what the function stands in for is kept.
     """
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
@@ -83,6 +93,9 @@ class _Screen:
         self._parser = expat.ParserCreate("UTF-8", namespace_separator=" ")
         self._depth = 0
         self._packages: set[str] = set()  # those that <sbml> declares
+        self._refused = set(_REFUSED_PACKAGES)  # and any other that it requires
+        self._function_depth = 0  # of the open function definition, if there is one
+        self._meaning = b""  # what is to take the place of its annotation
         self._math: list[MathElement] = []  # the open elements of a formula
         self._dropped_depth = 0  # of the open element that is being dropped, if there is one
         self._kept: list[bytes] = []
@@ -116,8 +129,6 @@ class _Screen:
         package = _package_of(namespace or "")
         if package is None or self._dropped_depth:
             return
-        if package in _REFUSED_PACKAGES:
-            raise self._unsupported(package)
         if self._depth == 0:
             self._packages.add(package)
         elif package in _READ_PACKAGES - self._packages:
@@ -141,17 +152,38 @@ class _Screen:
         for key, value in attributes.items():
             package = _package_of(key.removesuffix(" required"))
             if package and package not in _READ_PACKAGES and value.strip() not in ("false", "0"):
-                raise self._unsupported(package)
+                self._refused.add(package)
+        read = _READ_PACKAGES if level == "3" else frozenset()
+        self._refused |= _READ_PACKAGES - read
+        self._hide_packages(but=read)
         self._parser.StartElementHandler = self._open
         self._depth = 1
+
+    def _hide_packages(self, but: frozenset[str]) -> None:
+        """Gives their prefixes in <sbml> another namespace, since libsbml minds even those that are unused."""
+        root = _START_TAG.match(self._xml, self._parser.CurrentByteIndex)
+        assert root is not None  # the parser has just read it
+        tag = root[0].decode()
+        for prefix, namespace in _PREFIX_DECLARATION.findall(tag):
+            if (package := _package_of(namespace)) and package not in but:
+                tag = tag.replace(namespace, f"urn:ignored:{namespace.removeprefix('http://')}")
+                required = rf"""(?<=\s){re.escape(prefix)}:required\s*=\s*["'][^"']*["']"""
+                tag = re.sub(required, lambda found: "\n" * found[0].count("\n"), tag)
+        self._kept += [self._xml[: root.start()], tag.encode()]
+        self._position = root.end()
 
     def _open(self, tag: str, attributes: dict[str, str]) -> None:
         self._depth += 1
         if self._depth > limits.MAX_NESTING:
             raise self._too_deep()
-        if self._dropped_depth:
-            return
         namespace, _, name = tag.rpartition(" ")
+        if self._dropped_depth:
+            if self._function_depth == self._dropped_depth - 1 and namespace in _MEANINGS:
+                self._keep_meaning(namespace, name, attributes.get("definition", ""))
+            return
+        self._refuse_packages(namespace, attributes)
+        if name == "functionDefinition":
+            self._function_depth = self._depth
         if name in _PROSE or _package_of(namespace) not in (None, *_READ_PACKAGES):
             self._dropped_depth = self._depth
             self._kept.append(self._xml[self._position : self._parser.CurrentByteIndex])
@@ -162,6 +194,24 @@ class _Screen:
         elif sum(map(attributes.get("formula", "").count, "+-*/^(,")) > limits.MAX_NESTING:
             raise self._too_deep()
 
+    def _refuse_packages(self, namespace: str, attributes: dict[str, str]) -> None:
+        used = [_package_of(namespace)]
+        for key, value in attributes.items():
+            owner, _, name = key.rpartition(" ")
+            if owner and name not in _DESCRIPTIVE_ATTRIBUTES:
+                used.append(_package_of(owner))
+            elif name == "definitionURL" and (symbol := _PACKAGE_SYMBOL.match(value)):
+                used.append(symbol[1])
+        for package in used:
+            if package in self._refused:
+                raise self._unsupported(package)
+
+    def _keep_meaning(self, namespace: str, name: str, definition: str) -> None:
+        opening = _PREFIX.match(self._xml, self._position)
+        tag = ((opening and opening[1]) or b"").decode() + "annotation"
+        definition = re.sub(r"[^\w:/.()-]", "", definition)
+        self._meaning = f'<{tag}><{name} xmlns="{namespace}" definition="{definition}"/></{tag}>'.encode()
+
     def _text(self, text: str) -> None:
         if self._math and not self._dropped_depth:
             self._math[-1].text.append(text)
@@ -171,6 +221,8 @@ class _Screen:
             self._drop(tag.rpartition(" ")[2])
         elif self._math and not self._dropped_depth:
             self._close_math(self._math.pop())
+        elif self._function_depth == self._depth:
+            self._function_depth = 0
         self._depth -= 1
 
     def _drop(self, name: str) -> None:
@@ -179,8 +231,8 @@ class _Screen:
         end_tag = _END_TAG.match(self._xml, end)
         if end_tag and end_tag[2] == name.encode():
             end = end_tag.end()
-        self._kept.append(b"\n" * self._xml.count(b"\n", self._position, end))
-        self._position, self._dropped_depth = end, 0
+        self._kept.append(self._meaning + b"\n" * self._xml.count(b"\n", self._position, end))
+        self._position, self._dropped_depth, self._meaning = end, 0, b""
 
     def _close_math(self, element: MathElement) -> None:
         if message := fault_in(element):
@@ -205,6 +257,7 @@ class _Screen:
         )
 
 
+@functools.lru_cache(maxsize=256)
 def _package_of(namespace: str) -> str | None:
     found = _PACKAGE.fullmatch(namespace)
     return found[1] if found else None

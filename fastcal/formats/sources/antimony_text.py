@@ -62,8 +62,7 @@ class AntimonyText:
                     return self.place(self.line_of(component[1]))
                 if "<listOfRules" in text:
                     break
-            random = re.search(r"symbols/distrib/(\w+)", sbml)  # refused in the first line, as a package
-            return self.place(self.line_of(random[1]) if random else None)
+            return self.place(None)
 
         return name_line
 

@@ -78,8 +78,9 @@ def test_an_entity_is_never_fetched(tmp_path):
     ("name", "required"), [("fbc", "false"), ("qual", "true"), ("distrib", "true"), ("future", "true")]
 )
 def test_a_package_that_changes_the_meaning_is_refused_by_name(tmp_path, name, required):
-    with pytest.raises(UnsupportedError, match=f"package '{name}' is not supported"):
-        read_sbml(w.save(tmp_path, w.document(w.model(), package(name, required))))
+    for model in (f"<model>\n<{name}:listOfThings/></model>", f'\n<model {name}:thing="1"/>'):
+        with pytest.raises(UnsupportedError, match=f"line 3: the SBML package '{name}' is not supported"):
+            read_sbml(w.save(tmp_path, w.document(model, package(name, required))))
 
 
 def test_submodels_of_an_undeclared_package_are_not_passed_over(tmp_path):
