@@ -38,6 +38,7 @@ def flatten(document: Document) -> None:
     options = libsbml.ConversionProperties()
     options.addOption("flatten comp", True)
     options.addOption("performValidation", False)  # it is slow, and refuses harmless faults such as units
+    options.addOption("abortIfUnflattenable", "none")  # screening has judged the other packages
     document.sbml.getErrorLog().clearLog()
     status = document.sbml.convert(options)
     for complaint in document.complaints():

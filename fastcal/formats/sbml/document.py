@@ -27,6 +27,7 @@ _HARMLESS_CATEGORIES = frozenset(
 )
 _HARMLESS_ERRORS = frozenset(
     {
+        libsbml.RequiredPackagePresent,  # screening has refused it if it is used
         libsbml.InvalidMetaidSyntax,
         libsbml.InvalidSBOTermSyntax,
         libsbml.InvalidUnitIdSyntax,
@@ -142,5 +143,7 @@ def describe(complaint: Element) -> str:
 
 def _is_harmless(complaint: Element) -> bool:
     if complaint.getSeverity() < libsbml.LIBSBML_SEV_ERROR:
+        return True
+    if complaint.getPackage() not in ("", "core", "comp", "l3v2extendedmath"):
         return True
     return complaint.getCategory() in _HARMLESS_CATEGORIES or complaint.getErrorId() in _HARMLESS_ERRORS

@@ -153,19 +153,19 @@ class _Screen:
             package = _package_of(key.removesuffix(" required"))
             if package and package not in _READ_PACKAGES and value.strip() not in ("false", "0"):
                 self._refused.add(package)
-        read = _READ_PACKAGES if level == "3" else frozenset()
-        self._refused |= _READ_PACKAGES - read
-        self._hide_packages(but=read)
+        if level != "3":
+            self._refused |= _READ_PACKAGES
+            self._hide_packages()
         self._parser.StartElementHandler = self._open
         self._depth = 1
 
-    def _hide_packages(self, but: frozenset[str]) -> None:
-        """Gives their prefixes in <sbml> another namespace, since libsbml minds even those that are unused."""
+    def _hide_packages(self) -> None:
+        """Before Level 3, libsbml minds even a package that is unused. So <sbml> gets other namespaces."""
         root = _START_TAG.match(self._xml, self._parser.CurrentByteIndex)
         assert root is not None  # the parser has just read it
         tag = root[0].decode()
         for prefix, namespace in _PREFIX_DECLARATION.findall(tag):
-            if (package := _package_of(namespace)) and package not in but:
+            if _package_of(namespace):
                 tag = tag.replace(namespace, f"urn:ignored:{namespace.removeprefix('http://')}")
                 required = rf"""(?<=\s){re.escape(prefix)}:required\s*=\s*["'][^"']*["']"""
                 tag = re.sub(required, lambda found: "\n" * found[0].count("\n"), tag)
