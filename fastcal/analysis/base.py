@@ -41,6 +41,8 @@ class Assessment:
         self.result, self.run, self.origin = result, run, origin
         self.tolerance = tolerance
         """Values that differ by less are one optimum."""
+        self.options: dict[str, object] = {}
+        """The keywords of `analyze` that were not left at their defaults."""
         self.times_found = 1 if result is None else max(findings.times_found(result, value, tolerance), 1)
         self.warnings = [] if result is None else list(findings.about_search(result, self.times_found))
 

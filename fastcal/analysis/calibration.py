@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -48,6 +48,9 @@ class CalibrationAssessment(Assessment):
         best, comparison = found.best, found.comparison
         parameters = {each.name: each.estimate for each in intervals[: len(x)]}
         super().__init__(best.x, best.value, parameters, result, run, origin_of(problem), _SAME_OPTIMUM)
+
+        defaults = vars(Effort())
+        self.options = {name: _plain(value) for name, value in vars(effort).items() if value != defaults[name]}
 
         free = sum(each.verdict != "fixed" for each in intervals[: len(x)])
         self.nllh: float = problem.nllh(best.x)
@@ -156,6 +159,12 @@ class CalibrationAssessment(Assessment):
         places = {name: k for k, name in enumerate(self.parameters)}
         indices = [places[name] for name in names]
         return self.found.best.information.correlations[np.ix_(indices, indices)]
+
+
+def _plain(option: object) -> object:
+    if isinstance(option, Mapping):
+        return dict(option)
+    return list(option) if isinstance(option, tuple) else math.inf if option is None else option
 
 
 def _row(interval: Interval) -> dict[str, object]:

@@ -7,6 +7,7 @@ from typing import Any
 from fastcal.analysis import findings
 from fastcal.analysis.base import Assessment, Plot
 from fastcal.analysis.residuals import compare
+from fastcal.model.expression import symbol_names
 from fastcal.problems.network import NetworkProblem, exact_fit_of, logic_of
 from fastcal.problems.origin import origin_of
 from fastcal.run.reader import StoredRun
@@ -47,11 +48,15 @@ class NetworkAssessment(Assessment):
         )
 
     def _acting(self) -> dict[str, float]:
-        """The real parameters of the selected network. Those of unused links mean nothing."""
-        model, switches = logic_of(self.problem).model_at(self.x), set(self.problem.candidates)
-        return {
-            name: value for name, value in self.parameters.items() if name in model and name not in switches
-        }
+        """The parameters that reach a signal through the selected links. The others could be anything."""
+        logic = logic_of(self.problem)
+        rates, starts = logic.model_at(self.x).rates, logic.study.model.initial
+        reached = set(waiting := list(logic.data.signals))
+        while waiting:
+            if (node := waiting.pop()) in rates:
+                waiting += set(symbol_names([rates[node], starts[node]])) - reached
+                reached.update(waiting)
+        return {name: value for name, value in self.parameters.items() if name in reached}
 
     def summary(self) -> str:
         return f"{super().summary()} Gates: {', '.join(self.inferred.edges) or 'none'}."

@@ -6,9 +6,14 @@ import argparse
 import os
 import sys
 import textwrap
+from typing import TYPE_CHECKING
 
 from fastcal.cli import options, terminal
+from fastcal.errors import InputError
 from fastcal.markup import printable
+
+if TYPE_CHECKING:
+    from fastcal.analysis.uncertainty import Effort
 
 
 def add(commands: options.Commands) -> None:
@@ -21,6 +26,8 @@ def add(commands: options.Commands) -> None:
     group = parser.add_argument_group("uncertainty, for a calibration")
     choice = "all (the default), none, or parameters' ids with commas between"
     group.add_argument("--profiles", default="all", metavar="NAMES", help=choice)
+    derived = "a formula of the parameters that gets an interval too, as in 'R0=beta/g'; may be repeated"
+    group.add_argument("--derived", action="append", metavar="NAME=FORMULA", help=derived)
     group.add_argument("--bootstrap", type=options.count, metavar="N", help="data sets to fit (default: 200)")
     group.add_argument(
         "--max-time", type=float, metavar="SECONDS", help="for both (default: 60; inf for no limit)"
@@ -29,12 +36,31 @@ def add(commands: options.Commands) -> None:
     group.add_argument("--threads", type=int, metavar="N", help="default: as the run was started")
 
 
+def effort_of(arguments: argparse.Namespace) -> Effort:
+    from fastcal.analysis.uncertainty import Effort
+
+    names = [name.strip() for name in arguments.profiles.split(",")]
+    derived: dict[str, str] = {}
+    for text in arguments.derived or ():
+        name, _, formula = map(str.strip, text.partition("="))
+        if not name or not formula:
+            raise InputError(f"--derived takes a name and a formula, as in 'R0=beta/g'; it is {text!r}.")
+        if name in derived:
+            raise InputError(f"--derived names {name!r} twice. Remove one.")
+        derived[name] = formula
+    given = {"bootstrap": arguments.bootstrap, "max_time": arguments.max_time, "seed": arguments.seed}
+    return Effort(
+        {"all": True, "none": False}.get(arguments.profiles, names),
+        derived=derived or None,
+        **{name: value for name, value in given.items() if value is not None},
+    )
+
+
 def run(arguments: argparse.Namespace) -> str:
     from fastcal.analysis.export import check_unused
     from fastcal.analysis.public import analysis_of
     from fastcal.analysis.report.page import check_target
     from fastcal.analysis.start import assess
-    from fastcal.analysis.uncertainty import Effort
     from fastcal.run.reader import StoredRun
     from fastcal.run.result import json_lines
 
@@ -43,10 +69,7 @@ def run(arguments: argparse.Namespace) -> str:
     page = check_target(arguments.out or os.path.join(arguments.folder, "report.html"))
     if arguments.export is not None:
         check_unused(arguments.export)
-    names = [name.strip() for name in arguments.profiles.split(",")]
-    profiles = {"all": True, "none": False}.get(arguments.profiles, names)
-    given = {"bootstrap": arguments.bootstrap, "max_time": arguments.max_time, "seed": arguments.seed}
-    effort = Effort(profiles, **{name: value for name, value in given.items() if value is not None})
+    effort = effort_of(arguments)
     with terminal.status_line(sys.stderr, f"analysing {arguments.folder}") as line:
         assessment = assess(arguments.folder, None, effort, arguments.threads)
         analysis = analysis_of(assessment)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import inspect
+import math
 import os
 import shlex
+from itertools import chain
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -19,11 +21,16 @@ from fastcal.problems.origin import Origin
 from fastcal.run.reload import LOADERS
 from fastcal.search.methods import METHODS
 
+_LONGEST_TEXT = 4000  # characters
+
 
 def name_of(origin: Origin | None) -> str:
     """Of the problem."""
-    if origin is None or (source := next(iter(origin.paths.values()))) is None:
+    if origin is None:
         return "Minimisation"
+    # A model that was given as text is known by its data.
+    if (source := next(filter(None, origin.paths.values()), None)) is None:
+        return origin.kind.capitalize()
     path = Path(source)
     return path.parent.name if path.stem == "problem" and path.parent.name else path.name
 
@@ -43,7 +50,8 @@ def repeat_section(assessment: Assessment) -> list[Section]:
             search["method"] = next((name for name, make in METHODS.items() if make() == method), method)
             search |= dataclasses.asdict(run.settings.budget)
         search = {name: value for name, value in search.items() if value not in (None, "auto")}
-        parts += [tag("pre", _call(origin, base, search, result.ranks)), note(_caveat(assessment))]
+        call = _call(origin, base, search, assessment.options, result.ranks)
+        parts += [tag("pre", call), note(_caveat(assessment))]
     if origin is not None:
         rows = [
             [os.path.relpath(path, base) if path in files else path, digest[:16]]
@@ -72,37 +80,71 @@ def _caveat(assessment: Assessment) -> str:
     return text
 
 
-def _call(origin: Origin | None, base: str, search: dict[str, Any], ranks: int) -> str:
+def _call(
+    origin: Origin | None, base: str, search: dict[str, Any], analysis: dict[str, Any], ranks: int
+) -> str:
+    """As commands where they can say it all, and otherwise in Python."""
     if origin is None or origin.kind not in LOADERS:
         return f"fastcal.minimize(..., {_keywords(search)})"
     loader = LOADERS[origin.kind][0]
-    defaults = {
-        name: each.default for name, each in inspect.signature(resolve_name(loader)).parameters.items()
+    signature = inspect.signature(resolve_name(loader)).parameters
+    sources = {
+        name: _in_memory(origin.contents.get(name)) if path is None else _as_given(path, base)
+        for name, path in origin.paths.items()
     }
-    arguments = {name: value for name, value in origin.arguments.items() if value != defaults.get(name)}
-    paths = {name: path and _as_given(path, base) for name, path in origin.paths.items()}
+    given = {
+        name: value
+        for name, value in origin.keywords(sources).items()
+        if name not in signature or value != signature[name].default
+    }
     command = {"calibration": "fit", "network": "infer", "command": "minimize"}.get(origin.kind)
-    if command is None or None in paths.values() or not isinstance(search.get("method", ""), str):
-        given = {name: ... if path is None else path for name, path in paths.items()} | arguments
-        return (
-            f"problem = {loader.replace(':', '.')}({_keywords(given)})\n"
-            f"result = fastcal.fit(problem, {_keywords(search)})"
-        )
-    source, *_ = paths
-    words = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + ["fastcal", command, str(paths.pop(source))]
-    for name, value in (paths | arguments | search).items():
-        option = "--" + name.replace("_", "-")
-        if isinstance(value, dict):
-            words += (
-                word
-                for key, ends in value.items()
-                for word in (option, f"{key}={':'.join(map(_short, ends))}")
-            )
-        elif isinstance(value, bool):
-            words.append(option if value else f"--no-{name}")
-        else:
-            words += [option, _short(value)]
-    return shlex.join([*words, "--out", "again"]) + "\nfastcal report again"
+    source, *names = given
+    options = [_words(name, value) for name, value in ({name: given[name] for name in names} | search).items()]
+    report = [_words(name, value) for name, value in analysis.items()]
+    if command is None or None in (*origin.paths.values(), *options, *report):
+        lines = [
+            f"problem = {loader.replace(':', '.')}({_keywords(given)})",
+            f"result = fastcal.fit(problem, {_keywords(search)})",
+            f"analysis = fastcal.analyze({', '.join(filter(None, ['problem, result', _keywords(analysis)]))})",
+        ]
+        return "\n".join(lines)
+    words = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + ["fastcal", command, given[source]]
+    commands = (
+        [*words, *chain(*filter(None, options)), "--out", "again"],
+        ["fastcal", "report", "again", *chain(*filter(None, report))],
+    )
+    return "\n".join(map(shlex.join, commands))
+
+
+def _words(name: str, value: object) -> list[str] | None:
+    """A keyword as the command's options, or None if they cannot say it for sure."""
+    option = "--" + name.replace("_", "-")
+    if name == "profiles":
+        names = value if isinstance(value, list) else ["none"]
+        return None if not names or "," in "".join(names) else [option, ",".join(names)]
+    if isinstance(value, bool):
+        return [option if value else f"--no-{name}"]
+    if isinstance(value, dict):
+        # Only a network's bounds are known to split at the right sign, and labelled tables have no option.
+        if name == "data" or (name != "bounds" and any("=" in key for key in value)):
+            return None
+        if not value:
+            return [option] if name == "preequilibrate" else []
+        texts = [f"{key}={_short(each)}" for key, each in value.items()]
+    elif isinstance(value, list):
+        texts = list(map(_short, value))
+        if name == "per_condition" and "," in "".join(texts):
+            return None
+    elif isinstance(value, str | int | float) and not (name == "noise" and "=" in str(value)):
+        texts = [_short(value)]
+    else:
+        return None
+    return [word for text in texts for word in ([f"{option}={text}"] if text[:1] == "-" else [option, text])]
+
+
+def _in_memory(content: object) -> object:
+    """A short model's text is shown. For anything else, the reader has to fill in the dots."""
+    return content if isinstance(content, str) and len(content) <= _LONGEST_TEXT else ...
 
 
 def _as_given(path: str, base: str) -> str:
@@ -116,6 +158,10 @@ def _as_given(path: str, base: str) -> str:
 
 
 def _short(value: object) -> str:
+    if isinstance(value, list):
+        return ":".join(map(_short, value))
+    if value is None:
+        return ""
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
@@ -130,4 +176,10 @@ def _source(value: object) -> str:
         given = {each.name: (getattr(value, each.name), each.default) for each in dataclasses.fields(value)}
         changed = {name: own for name, (own, default) in given.items() if own != default}
         return f"fastcal.{type(value).__name__}({_keywords(changed)})"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key!r}: {_source(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_source, value))}]"
+    if isinstance(value, float) and not math.isfinite(value):
+        return f"float('{value}')"
     return "..." if value is ... else repr(value)
