@@ -50,7 +50,9 @@ class CalibrationAssessment(Assessment):
         super().__init__(best.x, best.value, parameters, result, run, origin_of(problem), _SAME_OPTIMUM)
 
         defaults = vars(Effort())
-        self.options = {name: _plain(value) for name, value in vars(effort).items() if value != defaults[name]}
+        self.options = {
+            name: _plain(value) for name, value in vars(effort).items() if value != defaults[name]
+        }
 
         free = sum(each.verdict != "fixed" for each in intervals[: len(x)])
         self.nllh: float = problem.nllh(best.x)
@@ -140,7 +142,7 @@ class CalibrationAssessment(Assessment):
 
     @property
     def correlated(self) -> list[str]:
-        known = np.isfinite(np.diag(self.found.best.information.correlations))
+        known = np.isfinite(np.diag(self.found.correlations))
         return [self.intervals[k].name for k in np.flatnonzero(known)]
 
     def _profile_panels(self, names: Sequence[str] | None) -> list[Panel]:
@@ -158,7 +160,7 @@ class CalibrationAssessment(Assessment):
     def correlations_of(self, names: Sequence[str]) -> Floats:
         places = {name: k for k, name in enumerate(self.parameters)}
         indices = [places[name] for name in names]
-        return self.found.best.information.correlations[np.ix_(indices, indices)]
+        return self.found.correlations[np.ix_(indices, indices)]
 
 
 def _plain(option: object) -> object:

@@ -213,7 +213,7 @@ def about_parameters(intervals: Sequence[Interval], found: Uncertainty) -> Itera
         )
     if names := [each.name for each in intervals if each.verdict == "unknown"]:
         yield f"Simulations or their derivatives failed, so there is no whole interval for {listed(names)}."
-    strengths = np.nan_to_num(np.abs(np.triu(found.best.information.correlations, 1)))
+    strengths = np.nan_to_num(np.abs(np.triu(found.correlations, 1)))
     pairs = sorted(np.argwhere(strengths > _STRONG_CORRELATION).tolist(), key=lambda pair: -strengths[*pair])
     if pairs:
         names = [f"{intervals[i].name} with {intervals[j].name}" for i, j in pairs]

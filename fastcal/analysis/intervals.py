@@ -12,9 +12,9 @@ import numpy as np
 from fastcal.analysis.coordinates import Side
 from fastcal.analysis.curves import LEAST_SAMPLES
 from fastcal.analysis.profiles import Optimum
-from fastcal.analysis.residuals import LOG_BASES
 from fastcal.analysis.uncertainty import Uncertainty
 from fastcal.analysis.walks import Z_95, Walk
+from fastcal.model.noise import LOG_BASES
 from fastcal.model.study import Scale
 from fastcal.problems.base import Floats
 from fastcal.problems.calibration import CalibrationProblem, study_of

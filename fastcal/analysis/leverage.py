@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from fastcal.analysis.fisher import Information, information_matrix
 from fastcal.model.expression import symbol_names
+from fastcal.model.noise import spreads
 from fastcal.model.study import Study
 from fastcal.problems.base import Floats
 from fastcal.problems.calibration import CalibrationProblem, simulations_of, study_of
@@ -22,8 +23,7 @@ from fastcal.problems.points import from_linear
 # Each costs one Gauss-Newton matrix. Those with the smallest residuals, and then the fewest, are looked at.
 _MOST_GROUPS = 20
 _LEAST_FREEDOM = 0.5
-# This share of a group's information is left in, so that rounding cannot make the rest negative.
-_REMAINDER = 1e-9
+_DROWNING = 1e30  # a noise this many times larger leaves no information
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,6 @@ class NoiseGroup:
     rows: NDArray[np.intp]
     leverage: float
     """The number of parameters that they determine."""
-    information: Floats
-    """Their share of the information matrix."""
 
     @property
     def freedom(self) -> float:
@@ -66,9 +64,9 @@ def noise_groups(
     noises = [k for k, name in enumerate(problem.parameter_ids) if name in names]
     if not noises:
         return []
-    points = np.array([x, *(_doubled(problem, x, [k]) for k in noises)])
-    noise, *others = simulations_of(problem, points)[:, :, 1]
-    candidates = _connected(noises, np.array(others) != noise)
+    noise, *others = _spreads(problem, [x, *(_scaled(problem, x, [k], 2) for k in noises)])
+    is_measured = study_of(problem).measurements.sides == 0
+    candidates = _connected(noises, (np.array(others) != noise) & is_measured)
     # With as many measurements left as there are parameters, and 30 more, none are lacking.
     candidates = [(own, rows) for own, rows in candidates if 0 < len(rows) < len(x) + 30]
     candidates.sort(key=lambda pair: (np.mean(residuals[pair[1]] ** 2) > 0.5, len(pair[1])))
@@ -77,27 +75,37 @@ def noise_groups(
     groups = []
     for own, rows in candidates[:_MOST_GROUPS]:
         # Information goes with 1 / noise², so that of these rows shows in what is lost when theirs grows.
-        wider = _doubled(problem, x, own)
-        ratios = simulations_of(problem, wider[None])[0, rows, 1] / noise[rows]
-        if not (ratios.min() > 1 and np.ptp(ratios) < _REMAINDER):
+        wider = _scaled(problem, x, own, 2)
+        ratios = _spreads(problem, [wider])[0, rows] / noise[rows]
+        if not (ratios.min() > 1 and np.allclose(ratios, ratios[0])):
             continue  # not a plain scale, such as a dispersion of counts
         share = (matrix - information_matrix(problem, wider)) / (1 - ratios[0] ** -2)
         share[noises] = share[:, noises] = 0
         if np.isfinite(share).all():
-            groups.append(NoiseGroup(own, rows, float(np.sum(covariance * share)), share))
+            groups.append(NoiseGroup(own, rows, float(np.sum(covariance * share))))
     return groups
 
 
-def without_undetermined(matrix: Floats, groups: list[NoiseGroup]) -> Floats:
-    """The information of the measurements whose noise is known or can be estimated."""
-    return matrix - (1 - _REMAINDER) * sum(each.information for each in groups if each.is_undetermined)
+def without_undetermined(problem: CalibrationProblem, x: Floats, groups: list[NoiseGroup]) -> Floats:
+    """The information of the measurements whose noise is given or can be estimated."""
+    noises = [k for each in groups if each.is_undetermined for k in each.parameters]
+    matrix = information_matrix(problem, _scaled(problem, x, noises, _DROWNING))
+    if np.isfinite(matrix).all():
+        return matrix
+    # A prior has no density beyond its bounds.
+    return information_matrix(problem, np.where(np.isin(np.arange(len(x)), noises), problem.upper, x))
 
 
-def _doubled(problem: CalibrationProblem, x: Floats, indices: list[int]) -> Floats:
-    linear, doubled = problem.to_linear(x), x.copy()
-    linear[indices] *= 2
-    doubled[indices] = from_linear(problem, linear)[indices]
-    return doubled
+def _scaled(problem: CalibrationProblem, x: Floats, indices: list[int], factor: float) -> Floats:
+    linear, scaled = problem.to_linear(x), x.copy()
+    linear[indices] *= factor
+    scaled[indices] = from_linear(problem, linear)[indices]
+    return scaled
+
+
+def _spreads(problem: CalibrationProblem, points: list[Floats]) -> Floats:
+    study = study_of(problem)
+    return np.array([spreads(study, *each.T) for each in simulations_of(problem, np.array(points))])
 
 
 def _connected(noises: list[int], acts_on: NDArray[np.bool_]) -> list[tuple[list[int], NDArray[np.intp]]]:

@@ -18,10 +18,11 @@ from fastcal.analysis.fisher import Information, information_matrix, information
 from fastcal.analysis.leverage import NoiseGroup, noise_groups, without_undetermined
 from fastcal.analysis.profiles import BETTER_BY, Optimum, Point, Quantities, follow
 from fastcal.analysis.refit import Refitter
-from fastcal.analysis.residuals import Comparison, compare
+from fastcal.analysis.residuals import compare
 from fastcal.analysis.walks import RISE_95, Z_95, Walk
 from fastcal.errors import InputError
 from fastcal.formats.faults import did_you_mean
+from fastcal.model.comparison import Comparison
 from fastcal.problems.base import Floats
 from fastcal.problems.calibration import CalibrationProblem, study_of
 from fastcal.problems.points import family_of
@@ -106,6 +107,10 @@ class Uncertainty:
     def best(self) -> Optimum:
         return self.optima[0]
 
+    @property
+    def correlations(self) -> Floats:
+        return (self.cautious or self.best.information).correlations
+
 
 def quantify(
     problem: CalibrationProblem,
@@ -163,7 +168,7 @@ def quantify(
     groups = noise_groups(problem, best.x, matrix, optima[0].information, comparison.residuals)
     cautious = None
     if any(each.is_undetermined for each in groups):
-        cautious = information_of(without_undetermined(matrix, groups), best.x, box)
+        cautious = information_of(without_undetermined(problem, best.x, groups), best.x, box)
 
     starts = _bootstrap_starts(quantities, optima, walks)
 

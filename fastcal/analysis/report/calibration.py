@@ -12,8 +12,8 @@ from fastcal.analysis.curves import MOST_CURVES
 from fastcal.analysis.intervals import Interval
 from fastcal.analysis.notation import pieces, remark, shown
 from fastcal.analysis.report.parts import Content, Section, counted, gallery, note, table
-from fastcal.analysis.residuals import Comparison
 from fastcal.markup import Html, tag
+from fastcal.model.comparison import Comparison
 from fastcal.model.study import to_scale
 
 _MOST_CORRELATED = 40

@@ -99,13 +99,15 @@ def _call(
     }
     command = {"calibration": "fit", "network": "infer", "command": "minimize"}.get(origin.kind)
     source, *names = given
-    options = [_words(name, value) for name, value in ({name: given[name] for name in names} | search).items()]
+    options = [
+        _words(name, value) for name, value in ({name: given[name] for name in names} | search).items()
+    ]
     report = [_words(name, value) for name, value in analysis.items()]
     if command is None or None in (*origin.paths.values(), *options, *report):
         lines = [
             f"problem = {loader.replace(':', '.')}({_keywords(given)})",
             f"result = fastcal.fit(problem, {_keywords(search)})",
-            f"analysis = fastcal.analyze({', '.join(filter(None, ['problem, result', _keywords(analysis)]))})",
+            f"analysis = fastcal.analyze(problem, result{', ' * bool(analysis)}{_keywords(analysis)})",
         ]
         return "\n".join(lines)
     words = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + ["fastcal", command, given[source]]
