@@ -25,15 +25,18 @@ class Engine(BatchObjective):
         likelihood_constant: float,
         scalar: int,
         lanes: int,
-        rtol: float,
-        atol: float,
         threads: int,
         starts_explicit: bool = False,
         is_rough: bool = False,
     ) -> None: ...
+    def set_tolerances(
+        self, rtol: float, atol: float, atol_per_scale: float, experiments: NDArray[np.int32]
+    ) -> None:
+        """Must come before the first batch. One of the absolute tolerances is 0; the table has the step limits."""
+
     @property
     def failures(self) -> list[tuple[int, str, int, int, float, float]]:
-        """Of the last batch: the point, cause, experiment, subject, time and value."""
+        """Of this thread's last batch: the point, cause, experiment, subject, time and value."""
 
     def terms(self, points: _Floats) -> _Floats:
         """The objective, negative log-likelihood and chi2 of each point."""

@@ -15,6 +15,8 @@ from libc.string cimport memset
 
 from fastcal._ext.objective cimport BatchObjective, Task
 
+import threading
+
 import numpy as np
 
 
@@ -59,7 +61,7 @@ cdef extern from "batch.h" nogil:
         double likelihood_constant
         const Kernel *scalar
         const Kernel *lanes
-        double rtol, atol
+        double rtol, atol, atol_per_scale
         bint starts_explicit, is_rough
 
     ctypedef struct Failure:
@@ -134,8 +136,8 @@ cdef class Engine(BatchObjective):
     cdef Solver* solver
     cdef dict tables  # owns what `plan` points to
     cdef PyThread_type_lock lock
-    cdef Failure* last_failures
-    cdef int last_count
+    cdef bytes last_failures  # of any thread
+    cdef object own  # each thread's own last failures
     cdef int attending
     cdef public int threads
     cdef readonly int lane_width
@@ -143,7 +145,7 @@ cdef class Engine(BatchObjective):
 
     def __init__(
         self, dict layout, dict tables, double likelihood_constant, size_t scalar, size_t lanes,
-        double rtol, double atol, int threads, bint starts_explicit=False, bint is_rough=False,
+        int threads, bint starts_explicit=False, bint is_rough=False,
     ):
         self.tables = dict(tables)
         self.plan.layout = layout
@@ -154,7 +156,6 @@ cdef class Engine(BatchObjective):
         self.plan.switches = address(tables["switches"])
         self.plan.events = address(tables["events"])
         self.plan.periods = address(tables["periods"])
-        self.plan.experiments = address(tables["experiments"])
         self.plan.observables = address(tables["observables"])
         self.plan.closed_forms = address(tables["closed_forms"])
         self.plan.lists = address(tables["lists"])
@@ -169,28 +170,39 @@ cdef class Engine(BatchObjective):
         self.plan.placeholders = address(tables["placeholders"])
         self.plan.likelihood_constant = likelihood_constant
         self.plan.scalar, self.plan.lanes = <const Kernel*>scalar, <const Kernel*>lanes
-        self.plan.rtol, self.plan.atol, self.plan.starts_explicit = rtol, atol, starts_explicit
-        self.plan.is_rough = is_rough
+        self.plan.starts_explicit, self.plan.is_rough = starts_explicit, is_rough
+        self.last_failures, self.own = b"", threading.local()
         self.dimension = self.plan.layout.estimates
         self.threads = threads
         self.lane_width = self.plan.lanes.width if lanes else 1
-        self.solver = solver_new(&self.plan)
         self.lock = PyThread_allocate_lock()
-        if self.solver == NULL or self.lock == NULL:
+        if self.lock == NULL:
             raise MemoryError
 
     def __dealloc__(self):
         solver_free(self.solver)
-        free(self.last_failures)
         if self.lock != NULL:
             PyThread_free_lock(self.lock)
 
+    def set_tolerances(self, double rtol, double atol, double atol_per_scale, experiments):
+        cdef void* table = address(experiments)
+        cdef Solver* solver = solver_new(&self.plan)
+        if solver == NULL:
+            raise MemoryError
+        with nogil:
+            PyThread_acquire_lock(self.lock, WAIT_LOCK)
+        solver_free(self.solver)
+        self.solver, self.plan.experiments, self.tables["experiments"] = solver, table, experiments
+        self.plan.rtol, self.plan.atol, self.plan.atol_per_scale = rtol, atol, atol_per_scale
+        PyThread_release_lock(self.lock)
+
     @property
     def failures(self):
-        cdef Failure* each = self.last_failures
+        cdef bytes records = getattr(self.own, "failures", self.last_failures)
+        cdef const Failure* each = <const Failure*><const char*>records
         return [
             (p, CAUSES[each[p].cause], each[p].experiment, each[p].subject, each[p].time, each[p].value)
-            for p in range(self.last_count)
+            for p in range(len(records) // sizeof(Failure))
             if each[p].cause
         ]
 
@@ -300,10 +312,8 @@ cdef class Engine(BatchObjective):
                 if batch.count > 0:
                     with gil:
                         PyErr_CheckSignals()
-            # Under the GIL, which readers of `failures` hold.
             with gil:
-                self.last_failures, failures = failures, self.last_failures
-                self.last_count = count
+                self.own.failures = self.last_failures = (<char*>failures)[: count * sizeof(Failure)]
         finally:
             free(failures)
         return 0

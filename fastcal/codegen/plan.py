@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from fastcal.codegen.kernel import Kernel, KernelSource, generate_kernel
 from fastcal.codegen.likelihood import observable_table, transformed_measurements
 from fastcal.codegen.program import NONE, Assembler
 from fastcal.codegen.schedule import Course, Reach, Schedule, Template, input_symbol, members, union
+from fastcal.codegen.settling import Influences
 from fastcal.model import expression as ex
 from fastcal.model.derivative import Dependence, Derivatives
 from fastcal.model.expression import TIME, ZERO, Expr, symbol
@@ -40,6 +43,7 @@ class Plan:
     kernel: KernelSource | None  # None with algebraic rules
     lu_operations: int
     workloads: list[Workload]
+    dynamic_range: float  # the least ratio of two measurements whose error counts in relative terms
     order: NDArray[np.intp]  # the study's index of each measurement in the tables
     # For messages:
     experiment_names: list[str]
@@ -208,6 +212,32 @@ class _Planner:
             return found
         return sorted({*found, *self._directions(self._schedule.parents[course.parent], None)})
 
+    def _settling_states(self) -> list[tuple[int, int]]:
+        """For each course, the list of states that its steady state waits for."""
+        measurements, parents = self._study.measurements, len(self._schedule.parents)
+        is_steady = np.isinf(measurements.time)
+        if not parents and not is_steady.any():
+            return [(0, 0)] * len(self._courses)
+        influences = Influences(self._model)
+        observed: dict[tuple[int, bool], set[int]] = defaultdict(set)
+        columns = measurements.experiment.tolist(), is_steady.tolist(), measurements.observable.tolist()
+        for experiment, at_rest, observable in zip(*columns, strict=True):
+            observed[experiment, at_rest].add(observable)
+
+        @cache
+        def reaching(observables: frozenset[int], templates: tuple[Template, ...]) -> set[Expr]:
+            roots = [formula for o in observables for formula in self._formulas[o]]
+            found = influences.before(roots, templates) if templates else influences.on(roots)
+            return found.intersection(self._states)
+
+        needed: list[set[Expr]] = [set() for _ in range(parents)]
+        for experiment, course in zip(self._used.tolist(), self._schedule.courses, strict=True):
+            needed.append(reaching(frozenset(observed[experiment, True]), ()))
+            if course.parent is not None:
+                every = frozenset(observed[experiment, True] | observed[experiment, False])
+                needed[course.parent] |= reaching(every, tuple(stage.template for stage in course.stages))
+        return [self._list(sorted(self._slots[state] - 1 for state in states)) for states in needed]
+
     def _experiment_tables(self, order: NDArray[np.intp]) -> tuple[dict[str, NDArray[Any]], list[Workload]]:
         measurements, parents = self._study.measurements, len(self._schedule.parents)
         ends = np.searchsorted(measurements.experiment[order], self._used, side="right").tolist()
@@ -218,17 +248,18 @@ class _Planner:
         experiments, periods, workloads = [], [], []
         starts: list[float] = []
         inputs: list[float] = []
-        for course, (first, end) in zip(self._courses, ranges, strict=True):
+        for course, (first, end), settling in zip(self._courses, ranges, self._settling_states(), strict=True):
             needed = {leaf for o in set(observed[first:end]) for leaf in symbols[o]} if end else None
             parent = NONE if course.parent is None else course.parent
             stages = len(starts), len(starts) + len(course.stages)
-            experiments.append((parent, *stages, first, end, *self._list(self._directions(course, needed))))
+            directions = self._list(self._directions(course, needed))
+            experiments.append((parent, *stages, first, end, *directions, *settling))
             workloads.append(Workload(self._reach.moving(course).bit_count(), len(set(times[first:end]))))
             for stage in course.stages:
                 periods.append((*blocks[stage.template], len(inputs), len(inputs) + len(stage.inputs)))
                 starts.append(stage.time)
                 inputs += stage.inputs
-        tables = {"experiments": _integers(experiments, 7), "periods": _integers(periods, 5)}
+        tables = {"experiments": _integers(experiments, 9), "periods": _integers(periods, 5)}
         return tables | {"starts": np.array(starts, float), "inputs": np.array(inputs, float)}, workloads
 
     def _closed_forms(self, order: NDArray[np.intp]) -> list[tuple[int, ...]]:
@@ -308,6 +339,7 @@ class _Planner:
             kernel=self._kernel.source if self._kernel else None,
             lu_operations=self._kernel.lu_operations if self._kernel else 0,
             workloads=workloads,
+            dynamic_range=self._dynamic_range(),
             order=order,
             experiment_names=[course.name for course in self._courses],
             state_names=[state.name for state in self._states],
@@ -315,6 +347,21 @@ class _Planner:
             observable_names=[observable.name for observable in study.observables],
             estimate_names=[parameter.name for parameter in study.parameters],
         )
+
+    def _dynamic_range(self) -> float:
+        measurements, follows_states = self._study.measurements, Dependence(self._states)
+        is_relative = np.array(
+            [
+                observable.transformation != "lin" or follows_states(formulas[1])
+                for observable, formulas in zip(self._study.observables, self._formulas, strict=True)
+            ],
+            bool,
+        )
+        kept = is_relative[measurements.observable] & (measurements.value > 0)
+        least, most = np.full(len(is_relative), np.inf), np.zeros(len(is_relative))
+        np.minimum.at(least, measurements.observable[kept], measurements.value[kept])
+        np.maximum.at(most, measurements.observable[kept], measurements.value[kept])
+        return float(np.min(least[most > 0] / most[most > 0], initial=1))
 
     def _first_registers(self) -> NDArray[np.float64]:
         slots = np.zeros(self._layout["slots"])

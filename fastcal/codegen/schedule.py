@@ -65,6 +65,11 @@ class Schedule:
             if value.op == "number":
                 changes[name] = input_symbol(len(inputs))
                 inputs.append(value.value)
+        if not is_first:  # doses of all sizes share one template
+            nested = [node for node in ex.walk(changes.values()) if node.op == "number"]
+            slots = {node: input_symbol(len(inputs) + k) for k, node in enumerate(nested)}
+            inputs += [node.value for node in nested]
+            changes = dict(zip(changes, ex.substitute(list(changes.values()), slots), strict=True))
         key = (is_first, *changes.items())
         if key not in self._templates:
             if is_first:

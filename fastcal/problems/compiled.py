@@ -7,11 +7,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastcal._ext.engine import Engine, default_threads
 from fastcal.codegen.build import Variant, load_kernel
 from fastcal.codegen.plan import Plan, Workload
 from fastcal.errors import UnsupportedError
+from fastcal.problems.base import Floats
+from fastcal.problems.confirmation import Confirmation, Solution, confirm
 from fastcal.problems.cores import own_cores
 from fastcal.problems.failure import Failure, describe_failure
 from fastcal.problems.settings import SolverSettings
@@ -21,39 +24,66 @@ _MOST_LANE_LU_OPERATIONS = 30_000
 _STEPS_AT_DEFAULT_RTOL = 20_000
 _STEPS_PER_OUTPUT = 20
 _ROUGHNESS, _ATOL_ROUGHNESS, _ROUGHEST_RTOL = 1e4, 1e3, 1e-4
+_WIDEST_RANGE = 1e-20  # a measurement still smaller beside the others stands for 0
 
 
 class Compiled:
     def __init__(self, source: str, plan: Plan, settings: SolverSettings) -> None:
-        self.source, self.plan, self.settings = source, plan, settings
+        self.source, self.plan = source, plan
+        self.settings = self._given = settings
         self.integrator, self.integrator_reason = self._choose_integrator()
-        self.engine = self._start_engine(settings.rtol, settings.atol or 1e-12)
+        self.engine = self._start_engine(is_rough=False)
 
     @cached_property
     def rough_engine(self) -> Engine:
         """For searches: loose tolerances, no second tries, and closed forms for scales, offsets and noise."""
-        rtol = max(self.settings.rtol, min(_ROUGHNESS * self.settings.rtol, _ROUGHEST_RTOL))
-        return self._start_engine(rtol, _ATOL_ROUGHNESS * (self.settings.atol or 1e-12), is_rough=True)
+        return self._start_engine(is_rough=True)
 
-    def _start_engine(self, rtol: float, atol: float, *, is_rough: bool = False) -> Engine:
+    def confirm(self, x: ArrayLike) -> Confirmation:
+        """Checks the point by a tighter solve. Tolerances that prove too loose are tightened, in place."""
+        confirmation = confirm(self.source, self.plan, self.settings, self.solve, np.asarray(x, float))
+        if confirmation.is_tightened:
+            self._adopt(confirmation.settings)
+        return confirmation
+
+    def reset_tolerances(self) -> None:
+        if self.settings != self._given:
+            self._adopt(self._given)
+
+    def solve(self, settings: SolverSettings, x: Floats) -> Solution:
+        """Simulates one point with any tolerances."""
+        engine = self.engine if settings == self.settings else Compiled(self.source, self.plan, settings).engine
+        values = engine.simulations(x[None])[0]
+        failures = [describe_failure(self.plan, *record) for record in engine.failures]
+        return Solution(values[:, 0], values[:, 1], failures[0] if failures else None)
+
+    def _adopt(self, settings: SolverSettings) -> None:
+        self.settings = settings
+        self._set_tolerances(self.engine, is_rough=False)
+        if "rough_engine" in vars(self):
+            self._set_tolerances(self.rough_engine, is_rough=True)
+
+    def _start_engine(self, *, is_rough: bool) -> Engine:
         plan, settings = self.plan, self.settings
         variants: list[Variant] = ["scalar", "lanes"] if self.integrator == "lanes" else ["scalar"]
         addresses = load_kernel(plan.kernel, variants) if plan.kernel else []
         scalar, lanes = [*addresses, 0, 0][:2]
+        threads = settings.threads or _allowed_threads()
+        engine = Engine(
+            plan.layout, plan.tables, plan.likelihood_constant, scalar, lanes, threads, settings.starts_explicit, is_rough
+        )
+        self._set_tolerances(engine, is_rough=is_rough)
+        return engine
+
+    def _set_tolerances(self, engine: Engine, *, is_rough: bool) -> None:
+        plan, settings = self.plan, self.settings
+        rtol, atol = settings.rtol, settings.atol or 0.0
+        if is_rough:
+            rtol, atol = max(rtol, min(_ROUGHNESS * rtol, _ROUGHEST_RTOL)), _ATOL_ROUGHNESS * atol
+        atol_per_scale = 0.0 if atol else rtol * settings.floor * max(plan.dynamic_range, _WIDEST_RANGE)
         choices = [(self._step_limit(each, rtol), self._prefers_adjoint(each)) for each in plan.workloads]
         experiments = np.hstack([plan.tables["experiments"], np.array(choices, np.int32).reshape(-1, 2)])
-        return Engine(
-            plan.layout,
-            plan.tables | {"experiments": experiments},
-            plan.likelihood_constant,
-            scalar,
-            lanes,
-            rtol,
-            atol,
-            settings.threads or _allowed_threads(),
-            settings.starts_explicit,
-            is_rough,
-        )
+        engine.set_tolerances(rtol, atol, atol_per_scale, experiments)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Compiled, (self.source, self.plan, self.settings)

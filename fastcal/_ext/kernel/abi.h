@@ -25,13 +25,15 @@ typedef struct {
     double *t_wake;     /* the core wants the first step that passes it */
     double *t_check;    /* the core will interpolate in a step that passes it */
     double *steps_left;
+    double *steps_wake; /* the core wants the first step that leaves fewer */
     double *rejections; /* in a row */
     double *t_last, *h_last;
     double *x, *q;
+    double *atol, *peak; /* of each state; the peak is its largest size so far */
     double *interpolant; /* of the last step: coefficients of ((t - t_last) / h_last)^k, k by k */
     double *work;
     double *stage_work;
-    double rtol, atol;
+    double rtol, peak_rtol; /* the tolerance is atol + peak_rtol peak + rtol |x| */
     unsigned failed; /* a bit for each lane that gave up */
 
     /* For the explicit method alone. */
@@ -54,7 +56,7 @@ typedef struct {
     double *scale;                 /* for each direction, how large a sensitivity is beside its state */
     const Forcing *forcing;        /* block by block */
     int forcing_count;
-    double rtol, atol, floor; /* the tolerance is rtol |s| + scale (atol + floor |x|) */
+    double rtol, atols, floor; /* the tolerance is rtol |s| + scale (atols times the state's own + floor |x|) */
 } Tangent;
 
 typedef void ModelFunction(double t, const double *x, const double *q, double *out, double *work);

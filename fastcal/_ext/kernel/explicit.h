@@ -46,7 +46,7 @@ INLINE real attempt_explicit(const Lanes *lanes, real t, real h, StepWork *restr
     /* The last two stages share their time, so their difference probes the fastest rate. */
     real squares = real_of(0), apart = real_of(0), slopes_apart = real_of(0);
     for (int i = 0; i < N; i++) {
-        const real weight = real_rough_inverse(lanes->atol + lanes->rtol * larger(real_abs(x[i]), real_abs(w->u[i])));
+        const real weight = real_rough_inverse(tolerance(lanes, i, x[i], w->u[i]));
         real error = EXPLICIT_ERROR[0] * w->k[0][i];
 #pragma GCC unroll 7
         for (int s = 1; s < EXPLICIT_STAGES; s++) error += EXPLICIT_ERROR[s] * w->k[s][i];
@@ -77,7 +77,7 @@ INLINE void build_explicit_interpolant(const Lanes *lanes, real h, const StepWor
 
 static unsigned advance_explicit(Lanes *lanes) {
     StepWork *w = (StepWork *)lanes->work;
-    real *x = (real *)lanes->x, *slope = (real *)lanes->slope;
+    real *slope = (real *)lanes->slope;
     const mask active = LANE_VALUES(lanes->active) != 0.0;
     const real t_stop = LANE_VALUES(lanes->t_stop);
     for (int step = 0; step < STEPS_AT_ONCE; step++) {
@@ -89,10 +89,8 @@ static unsigned advance_explicit(Lanes *lanes) {
         const real squares = attempt_explicit(lanes, t, h, w, &at_limit);
         const mask accepted = active & (squares <= 1.0);
         if (lane_bits(accepted & (t_new > LANE_VALUES(lanes->t_check)))) build_explicit_interpolant(lanes, h, w);
-        for (int i = 0; i < N; i++) {
-            x[i] = blend(accepted, w->u[i], x[i]);
-            slope[i] = blend(accepted, w->k[6][i], slope[i]);
-        }
+        accept_states(lanes, accepted, w->u);
+        for (int i = 0; i < N; i++) slope[i] = blend(accepted, w->k[6][i], slope[i]);
 
         /* A controller that also heeds the last error does not swing about the limit of stability. */
         const real level = real_rough_log2(larger(smaller(squares, real_of(1e30)), real_of(1e-30)));
@@ -105,8 +103,7 @@ static unsigned advance_explicit(Lanes *lanes) {
         const real strain = larger(LANE_VALUES(lanes->strain) + blend(at_limit, real_of(1), real_of(-1)), real_of(0));
         LANE_VALUES(lanes->strain) = smaller(strain, real_of(STIFF_STRAIN));
         const mask stiff = accepted & (strain >= STIFF_STRAIN) & (t_stop - t_new > STIFF_REMAINDER * h);
-        const mask is_wanted = accepted & (arrives | (t_new > LANE_VALUES(lanes->t_wake)));
-        const unsigned awake = lane_bits(is_failing | stiff | is_wanted);
+        const unsigned awake = lane_bits(is_failing | stiff | (accepted & (arrives | is_wanted(lanes, t_new))));
         if (awake) {
             lanes->failed = lane_bits(is_failing);
             lanes->stiff = lane_bits(stiff);

@@ -40,6 +40,10 @@ static const double DENSE_OUTPUT[3][STAGES] = {
 };
 
 #define MOST_REJECTIONS 30
+#define SAFETY 0.88        /* of the step that the error allows, so that few are rejected */
+#define LEAST_GROWTH 0.1   /* an error estimate says little about a step much shorter than its own, */
+#define MOST_GROWTH 12.0   /* or much longer */
+#define GROWTH_AT_NAN 0.2
 #define INTERPOLATION_SLACK 4.0 /* its error is not carried on, so it may be this many tolerances */
 
 typedef struct {
@@ -61,6 +65,26 @@ INLINE void linearize(MODEL_ARGUMENTS, real *restrict J) {
     jacobian(t, x, q, J, work);
 }
 #endif
+
+INLINE real absolute_tolerance(const Lanes *lanes, int i) {
+    return ((const real *)lanes->atol)[i] + lanes->peak_rtol * ((const real *)lanes->peak)[i];
+}
+
+INLINE real tolerance(const Lanes *lanes, int i, real before, real after) {
+    return absolute_tolerance(lanes, i) + lanes->rtol * larger(real_abs(before), real_abs(after));
+}
+
+INLINE void accept_states(Lanes *lanes, mask accepted, const real *restrict u) {
+    real *restrict x = (real *)lanes->x, *restrict peak = (real *)lanes->peak;
+    for (int i = 0; i < N; i++) {
+        x[i] = blend(accepted, u[i], x[i]);
+        peak[i] = larger(real_abs(x[i]), peak[i]);
+    }
+}
+
+INLINE mask is_wanted(const Lanes *lanes, real t_new) {
+    return (t_new > LANE_VALUES(lanes->t_wake)) | (LANE_VALUES(lanes->steps_left) < LANE_VALUES(lanes->steps_wake));
+}
 
 /* Takes one step into w->u, and returns its mean squared error, in tolerances. */
 INLINE real attempt_step(const Lanes *lanes, real t, real h, StepWork *restrict w) {
@@ -95,7 +119,7 @@ INLINE real attempt_step(const Lanes *lanes, real t, real h, StepWork *restrict 
     real squares = real_of(0);
     for (int i = 0; i < N; i++) {
         w->u[i] += w->k[STAGES - 1][i];
-        w->weight[i] = 1.0 / (lanes->atol + lanes->rtol * larger(real_abs(x[i]), real_abs(w->u[i])));
+        w->weight[i] = 1.0 / tolerance(lanes, i, x[i], w->u[i]);
         real error = w->k[STAGES - 1][i] * w->weight[i];
         squares += error * error;
     }
@@ -168,7 +192,6 @@ INLINE mask record_step(Lanes *lanes, mask active, mask accepted, real t_new, re
 
 static unsigned advance(Lanes *lanes) {
     StepWork *w = (StepWork *)lanes->work;
-    real *x = (real *)lanes->x;
     const mask active = LANE_VALUES(lanes->active) != 0.0;
     const real t_stop = LANE_VALUES(lanes->t_stop);
     for (int step = 0; step < STEPS_AT_ONCE; step++) {
@@ -183,13 +206,13 @@ static unsigned advance(Lanes *lanes) {
             squares = blend(interpolated & ~(between <= 1.0), between, squares);
         }
         const mask accepted = active & (squares <= 1.0);
-        for (int i = 0; i < N; i++) x[i] = blend(accepted, w->u[i], x[i]);
+        accept_states(lanes, accepted, w->u);
 
-        real growth = larger(0.88 * inverse_tenth_root(real_abs(squares)), real_of(0.1));
-        growth = smaller(growth, blend(rejections > 0.0, real_of(1), real_of(12)));
-        const real h_new = h * blend(squares == squares, growth, real_of(0.2));
+        real growth = larger(SAFETY * inverse_tenth_root(real_abs(squares)), real_of(LEAST_GROWTH));
+        growth = smaller(growth, blend(rejections > 0.0, real_of(1), real_of(MOST_GROWTH)));
+        const real h_new = h * blend(squares == squares, growth, real_of(GROWTH_AT_NAN));
         const mask failed = record_step(lanes, active, accepted, t_new, h_new);
-        const unsigned awake = lane_bits(failed | (accepted & (arrives | (t_new > LANE_VALUES(lanes->t_wake)))));
+        const unsigned awake = lane_bits(failed | (accepted & (arrives | is_wanted(lanes, t_new))));
         if (awake) {
             lanes->failed = lane_bits(failed);
             return awake;

@@ -117,7 +117,8 @@ static double step_tangent(Lanes *lanes, int lane, Tangent *tangent) {
         for (int e = 0; e < MODEL_LU_ENTRIES; e++) stages->one_lu[s][e] = stages->lu[s][e][lane];
     }
     for (int i = 0; i < N; i++) {
-        stages->floors[i] = real_of(tangent->atol + tangent->floor * fabs(lanes->x[i * WIDTH + lane]));
+        const double atol = tangent->atols * absolute_tolerance(lanes, i)[lane];
+        stages->floors[i] = real_of(atol + tangent->floor * fabs(lanes->x[i * WIDTH + lane]));
     }
     real worst = real_of(0);
     const Forcing *end = tangent->forcing, *last = end + tangent->forcing_count;

@@ -211,7 +211,7 @@ static bool prepare_sweep(Adjoint *adjoint, Run *run, SUNContext context) {
         !RESERVE(pool, adjoint->weights, run->row_count)) {
         return false;
     }
-    for (int i = 0; i < states; i++) adjoint->largest[i] = run->plan->atol;
+    for (int i = 0; i < states; i++) adjoint->largest[i] = run->tolerances.atol[i] + DBL_MIN;
     for (int s = 0; s < adjoint->step_count; s++) {
         const double *x = adjoint->numbers + adjoint->steps[s].coefficients;
         for (int i = 0; i < states; i++) adjoint->largest[i] = fmax(adjoint->largest[i], fabs(x[i]));

@@ -3,8 +3,9 @@
 
 #include "run.h"
 
-#define MOST_ITERATIONS 100
-#define MOST_HALVINGS 40
+#define MOST_ITERATIONS 300 /* from a guess of 1, each may only halve an unknown of 1e-30 */
+#define MOST_HALVINGS 200
+#define ROUNDING 1e-13
 
 static int first_unknown(const Run *run) { return FIRST_STATE + run->layout->states - run->layout->unknowns; }
 
@@ -32,35 +33,50 @@ static void solve_linear(Run *run, double *vector) {
     SUNDlsMat_denseGETRS(run->columns, run->layout->unknowns, (sunindextype *)run->pivots, vector);
 }
 
-/* Newton's correction at the present unknowns, with the last factors; returns its size in tolerances. */
-static double correction(Run *run, int block, const double *reference, double *step) {
+/* Newton's correction at the present unknowns, with the last factors. */
+static void correct(Run *run, int block, double *step) {
     const Output *outputs = evaluate(run, block);
-    double squares = 0;
     for (int i = 0; i < run->layout->unknowns; i++) step[i] = -run->r[outputs[i].from];
     solve_linear(run, step);
-    for (int i = 0; i < run->layout->unknowns; i++) {
-        const double error = step[i] / (run->plan->atol + run->plan->rtol * fabs(reference[i]));
-        squares += error * error;
-    }
+}
+
+static double norm(const Run *run, const double *step, const double *tolerances) {
+    double squares = 0;
+    for (int i = 0; i < run->layout->unknowns; i++) squares += (step[i] / tolerances[i]) * (step[i] / tolerances[i]);
     return sqrt(squares);
 }
 
+/* An unknown that is 0 meets no relative tolerance, so the iteration may also end in rounding errors. */
+static bool is_rounding(const Run *run, const double *step) {
+    const double rounding = ROUNDING * size_of(run, run->x);
+    for (int i = 0; i < run->layout->unknowns; i++) {
+        if (fabs(step[i]) > fmax(rounding, 1e-80)) return false;
+    }
+    return true;
+}
+
 static bool converge(Run *run, int block) {
-    const int size = run->layout->unknowns;
-    double *z = run->r + first_unknown(run), *start = run->newton, *step = start + size, *next = step + size;
+    const int size = run->layout->unknowns, first = run->layout->states - size;
+    double *z = run->x + first, *start = run->newton, *step = start + size, *next = step + size, *tolerances = next + size;
     for (int iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
         if (!linearize(run, block)) return false;
         memcpy(start, z, size * sizeof *z);
-        const double distance = correction(run, block, start, step);
+        correct(run, block, step);
+        for (int i = 0; i < size; i++) {
+            const double magnitude = fmax(fabs(z[i]), fabs(z[i] + step[i]));
+            tolerances[i] = run->plan->atol + run->plan->rtol * magnitude + DBL_MIN;
+        }
+        const double distance = norm(run, step, tolerances);
         if (!isfinite(distance)) return false;
         for (int halvings = 0;; halvings++) {
             for (int i = 0; i < size; i++) z[i] = start[i] + ldexp(step[i], -halvings);
             if (distance <= 1) return true;
-            if (correction(run, block, start, next) < distance) break;
-            if (halvings == MOST_HALVINGS) return false;
+            correct(run, block, next);
+            if (norm(run, next, tolerances) < distance) break;
+            if (halvings == MOST_HALVINGS) return is_rounding(run, step);
         }
     }
-    return false;
+    return is_rounding(run, step);
 }
 
 static void differentiate(Run *run, const Output *outputs) {
@@ -105,4 +121,17 @@ void algebraic_slope(Run *run, double *slope) {
         }
     }
     solve_linear(run, slope + moving);
+}
+
+/* The largest rate at which a state relaxes by itself. */
+double algebraic_fastest_rate(Run *run) {
+    const Output *outputs = evaluate_with_partials(run, run->layout->rates);
+    double fastest = 0;
+    for (int i = 0; i < run->layout->states - run->layout->unknowns; i++) {
+        for (int p = outputs[i].partials; p < outputs[i].partials_end; p++) {
+            const Partial *partial = &run->plan->partials[p];
+            if (partial->slot == FIRST_STATE + i) fastest = fmax(fastest, fabs(run->r[partial->from]));
+        }
+    }
+    return fastest;
 }

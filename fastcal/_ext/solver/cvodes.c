@@ -4,17 +4,23 @@
 #define SENSITIVITY_RTOL 10
 #define STEPS_BETWEEN_TOLERANCES 8
 
+static bool has_finite_rates(Run *run, double t, const double *x, double *out) {
+    double sum = 0;
+    run->plan->scalar->rates(run->segment_start + t, x, run->q, out, run->work);
+    for (int i = 0; i < run->layout->states; i++) sum += out[i];
+    return isfinite(sum);
+}
+
 static int rates(double t, N_Vector y, N_Vector slope, void *data) {
     Run *run = &((General *)data)->run;
-    double *out = NV_DATA_S(slope), sum = 0;
-    run->plan->scalar->rates(run->segment_start + t, NV_DATA_S(y), run->q, out, run->work);
-    for (int i = 0; i < run->layout->states; i++) sum += out[i];
-    return isfinite(sum) ? 0 : 1; /* 1 asks for a shorter step */
+    const bool is_finite = has_finite_rates(run, t, NV_DATA_S(y), NV_DATA_S(slope)) ||
+                           has_finite_rates(run, t, without_vanished(run, NV_DATA_S(y)), NV_DATA_S(slope));
+    return is_finite ? 0 : 1; /* 1 asks for a shorter step */
 }
 
 static void update_jacobian(Bdf *bdf, double t, const double *y) {
     Run *run = bdf->run;
-    run->plan->scalar->jacobian(run->segment_start + t, y, run->q, bdf->jacobian, run->work);
+    run->plan->scalar->jacobian(run->segment_start + t, without_vanished(run, y), run->q, bdf->jacobian, run->work);
 }
 
 static int sensitivity_rates(int count, double t, N_Vector y, N_Vector slope, N_Vector *s, N_Vector *s_slope,
@@ -25,7 +31,8 @@ static int sensitivity_rates(int count, double t, N_Vector y, N_Vector slope, N_
     const size_t bytes = states * sizeof(double);
     /* The corrector comes back several times with the same states. */
     if (!general->is_linearized || general->linearized_at[states] != t || memcmp(general->linearized_at, NV_DATA_S(y), bytes)) {
-        sum_forcing(run, run->segment_start + t, NV_DATA_S(y), general->forcing_sums, (size_t)count * states);
+        const double *x = without_vanished(run, NV_DATA_S(y));
+        sum_forcing(run, run->segment_start + t, x, general->forcing_sums, (size_t)count * states);
         memcpy(general->linearized_at, NV_DATA_S(y), bytes);
         general->linearized_at[states] = t;
         general->is_linearized = true;
@@ -67,7 +74,7 @@ static bool restart(General *general) {
     bdf->update_jacobian = update_jacobian;
     if (!bdf->cvodes && !bdf_init(bdf, run, general->context, rates)) return false;
     memcpy(NV_DATA_S(bdf->y), run->x, run->layout->states * sizeof(double));
-    return !CVodeReInit(bdf->cvodes, 0, bdf->y) && !CVodeSStolerances(bdf->cvodes, run->plan->rtol, run->plan->atol) &&
+    return !CVodeReInit(bdf->cvodes, 0, bdf->y) && !CVodeWFtolerances(bdf->cvodes, error_weights) &&
            !CVodeSetStopTime(bdf->cvodes, run->t_stop - run->t) && restart_sensitivities(general);
 }
 
@@ -80,8 +87,7 @@ static Cause step(General *general, double *reached) {
         CVodeSensSVtolerances(bdf->cvodes, SENSITIVITY_RTOL * run->plan->rtol, general->sensitivity_atol);
     }
     general->is_linearized = false;
-    const double towards = fmin(run->t_stop - run->segment_start, 1); /* bounds the first step only */
-    switch (CVode(bdf->cvodes, towards, bdf->y, reached, CV_ONE_STEP)) {
+    switch (CVode(bdf->cvodes, first_target(run), bdf->y, reached, CV_ONE_STEP)) {
     case CV_SUCCESS: case CV_TSTOP_RETURN: return CAUSE_none;
     case CV_FIRST_SRHSFUNC_ERR: case CV_REPTD_SRHSFUNC_ERR: case CV_UNREC_SRHSFUNC_ERR: return CAUSE_derivative_not_finite;
     case CV_MEM_FAIL: return CAUSE_memory;

@@ -1,6 +1,8 @@
 /* Prepares forward sensitivities for a segment: s' = J s + d(rates)/dq dq, for the directions that matter. */
 #include "run.h"
 
+#define LEAST_SHARE_OF_RANGE 1e-2 /* a parameter near 0 may be an offset, whose effect is not relative to it */
+
 static void mark_nonzero(const Run *run, int first_row, int count, int *marks) {
     for (int row = first_row; row < first_row + count; row++) {
         if (!run->live[row]) continue;
@@ -61,5 +63,9 @@ void sum_forcing(Run *run, double t, const double *x, double *sums, size_t size)
 /* How large a sensitivity in this direction is expected to be, beside its state. */
 double direction_scale(const Run *run, int direction) {
     const int estimate = run->plan->lists[run->experiment->directions + direction];
-    return run->plan->scales[estimate] == LINEAR ? 1 / fmax(fabs(run->job->estimates[estimate]), 1) : 1;
+    if (run->plan->scales[estimate] != LINEAR) return 1;
+    const double *bounds = run->plan->bounds + 4 * estimate, width = bounds[1] - bounds[0];
+    const double least = run->plan->atol ? 1 : width < INFINITY ? LEAST_SHARE_OF_RANGE * width : 0;
+    const double size = fmax(fabs(run->job->estimates[estimate]), least);
+    return size > 0 ? 1 / size : 1;
 }

@@ -2,6 +2,7 @@
 #include "integrators.h"
 
 #define MOST_IDLE_STEPS 300 /* in a row, too short to move the time */
+#define FIRST_TARGET_SHARE 0.1 /* from rest, SUNDIALS would otherwise begin with a tenth of the segment */
 
 static double since_start(const General *general, const Step *step, double t) {
     if (t >= step->end) return general->step_end;
@@ -30,12 +31,29 @@ static void rows_at(const Step *step, Run *run, double t, const int *states, int
 
 void set_sensitivity_atol(General *general, const double *x) {
     const Run *run = &general->run;
-    const double atol = SENSITIVITY_ATOL * run->plan->atol, floor = SENSITIVITY_FLOOR * run->plan->rtol;
+    const double floor = SENSITIVITY_FLOOR * run->plan->rtol;
     for (int j = 0; j < run->active_count; j++) {
         const double scale = direction_scale(run, run->active[j]);
         double *out = NV_DATA_S(general->sensitivity_atol[j]);
-        for (int i = 0; i < run->layout->states; i++) out[i] = scale * (atol + floor * fabs(x[i]));
+        for (int i = 0; i < run->layout->states; i++) {
+            out[i] = scale * (SENSITIVITY_ATOL * absolute_tolerance(run, i) + floor * fabs(x[i]));
+        }
     }
+}
+
+int error_weights(N_Vector y, N_Vector weights, void *data) {
+    const Run *run = &((General *)data)->run;
+    const double *x = NV_DATA_S(y), *atol = run->tolerances.atol, *peak = run->tolerances.peak;
+    const double rtol = run->plan->rtol, peak_rtol = peak_tolerance(run->plan);
+    double *out = NV_DATA_S(weights);
+    for (int i = 0; i < run->layout->states; i++) out[i] = 1 / (atol[i] + peak_rtol * peak[i] + rtol * fabs(x[i]));
+    return 0;
+}
+
+/* SUNDIALS takes this time to bound its first step, and no other. */
+double first_target(const Run *run) {
+    const double length = run->t_stop - run->segment_start;
+    return FIRST_TARGET_SHARE * (run->is_settling ? fmin(length, run->settling.least_time) : length);
 }
 
 static bool load_sensitivities(General *general) {
@@ -81,7 +99,9 @@ static Progress integrate_segment(General *general, Counts *counts) {
             !record_step(&general->adjoint, &general->bdf, general->step_start, general->step_end, general->interpolated)) {
             return run_fail(run, CAUSE_memory, NONE, 0);
         }
-        if (step.end > run->t_wake || step.end >= run->t_stop) progress = run_step(run, &step);
+        note_peaks(run, NV_DATA_S(general->bdf.y));
+        const bool is_wanted = step.end > run->t_wake || run->steps_left < run->tolerances.review_at;
+        if (is_wanted || step.end >= run->t_stop) progress = run_step(run, &step);
     }
     return progress;
 }
@@ -104,10 +124,12 @@ void general_solve(General *general, const Plan *plan, Job *job, Counts *counts)
         return;
     }
     Run *run = &general->run;
-    general->adjoint.segment_count = general->adjoint.step_count = general->adjoint.number_count = 0;
     counts->solves++;
     Progress progress = run_begin(run, job);
-    while (progress == RESTART) progress = integrate_segment(general, counts);
+    do {
+        general->adjoint.segment_count = general->adjoint.step_count = general->adjoint.number_count = 0;
+        while (progress == RESTART) progress = integrate_segment(general, counts);
+    } while ((progress = run_conclude(run)) == RESTART);
     if (job->mode == ADJOINT && !has_failed(run)) sweep_back(&general->adjoint, run, general->context, counts);
 }
 

@@ -11,7 +11,7 @@ static int moving_states(const Run *run) { return run->layout->states - run->lay
 
 static void load_point(Run *run, double t, N_Vector y) {
     run->r[TIME_SLOT] = run->segment_start + t;
-    memcpy(run->x, NV_DATA_S(y), run->layout->states * sizeof(double));
+    memcpy(run->x, without_vanished(run, NV_DATA_S(y)), run->layout->states * sizeof(double));
 }
 
 /* The rates' block has the constraints as its last outputs. */
@@ -118,7 +118,7 @@ static bool restart(General *general) {
     memcpy(NV_DATA_S(general->bdf.y), run->x, bytes);
     memcpy(NV_DATA_S(general->slope), run->slope, bytes);
     return !IDAReInit(general->idas, 0, general->bdf.y, general->slope) &&
-           !IDASStolerances(general->idas, run->plan->rtol, run->plan->atol) &&
+           !IDAWFtolerances(general->idas, error_weights) &&
            !IDASetStopTime(general->idas, run->t_stop - run->t) && restart_sensitivities(general);
 }
 
@@ -128,8 +128,7 @@ static Cause step(General *general, double *reached) {
         set_sensitivity_atol(general, NV_DATA_S(general->bdf.y));
         IDASensSVtolerances(general->idas, SENSITIVITY_RTOL * run->plan->rtol, general->sensitivity_atol);
     }
-    const double towards = fmin(run->t_stop - run->segment_start, 1); /* bounds the first step only */
-    const int flag = IDASolve(general->idas, towards, reached, general->bdf.y, general->slope, IDA_ONE_STEP);
+    const int flag = IDASolve(general->idas, first_target(run), reached, general->bdf.y, general->slope, IDA_ONE_STEP);
     return flag >= 0 ? CAUSE_none : flag == IDA_MEM_FAIL ? CAUSE_memory : CAUSE_stalled;
 }
 

@@ -98,6 +98,8 @@ extern const Method CVODES_METHOD, IDAS_METHOD; /* cvodes.c, idas.c */
 void idas_free(General *general);
 void general_solve(General *general, const Plan *plan, Job *job, Counts *counts);
 void set_sensitivity_atol(General *general, const double *x);
+int error_weights(N_Vector y, N_Vector weights, void *general);
+double first_target(const Run *run);
 void general_free(General *general);
 
 /* lanes.c: as many runs at a time as the processor's vectors are wide. */

@@ -5,6 +5,7 @@
 #define LANES_RTOL 10
 #define TANGENT_RTOL 1e3
 #define TANGENT_ARRAYS 4
+#define FIRST_STEP_SHARE 1e-3
 
 static int width_of(const LaneSolver *solver) { return solver->plan->lanes->width; }
 
@@ -52,7 +53,7 @@ static bool load_tangent(LaneSolver *solver, int lane) {
     double *value = solver->tangent_storage[lane], *slope = value + size, *scale = value + TANGENT_ARRAYS * size;
     solver->tangents[lane] = (Tangent){
         blocks, value, slope, value + 2 * size, value + 3 * size, scale, run->forcing, run->forcing_count,
-        fmin(TANGENT_RTOL * plan->rtol, 1e-2), SENSITIVITY_ATOL * plan->atol, SENSITIVITY_FLOOR * plan->rtol};
+        fmin(TANGENT_RTOL * plan->rtol, 1e-2), SENSITIVITY_ATOL, SENSITIVITY_FLOOR * plan->rtol};
     memset(value, 0, size * sizeof *value);
     for (int j = 0; j < blocks * width; j++) scale[j] = j < run->active_count ? direction_scale(run, run->active[j]) : 1;
     for (int i = 0; i < states; i++) {
@@ -74,13 +75,14 @@ static bool load_tangent(LaneSolver *solver, int lane) {
 
 /* Short beside the time in which the states change by their own size. The controller soon corrects it. */
 static double first_step(const Run *run) {
-    double size = run->plan->atol / run->plan->rtol, speed = 0;
+    const Plan *plan = run->plan;
+    const double common_size = fmax(size_of(run, run->x), plan->atol / plan->rtol);
+    double speed = 1 / (run->is_settling ? fmin(run->t_stop - run->t, run->settling.least_time) : run->t_stop - run->t);
     for (int i = 0; i < run->layout->states; i++) {
-        size = fmax(size, fabs(run->x[i]));
-        speed = fmax(speed, fabs(run->slope[i]));
+        const double size = plan->atol ? common_size : fabs(run->x[i]) + run->tolerances.scale[i];
+        if (size > 0) speed = fmax(speed, fabs(run->slope[i]) / size);
     }
-    const double span = run->is_settling ? fmin(run->t_stop - run->t, 1e3) : run->t_stop - run->t;
-    return fmax(fmin(1e-3 * span, 1e-3 * size / speed), 16 * DBL_EPSILON * fabs(run->t));
+    return fmax(FIRST_STEP_SHARE / speed, 16 * DBL_EPSILON * fabs(run->t));
 }
 
 static void set_wake(LaneSolver *solver, int lane) {
@@ -88,6 +90,16 @@ static void set_wake(LaneSolver *solver, int lane) {
     const bool every_step = run->active_count || run->t_wake == -INFINITY;
     solver->lanes.t_wake[lane] = every_step ? -INFINITY : run->t_wake;
     solver->lanes.t_check[lane] = every_step ? -INFINITY : run->t_output;
+}
+
+static void load_tolerances(LaneSolver *solver, int lane) {
+    const Tolerances *tolerances = &solver->runs[lane]->tolerances;
+    const int width = width_of(solver);
+    for (int i = 0; i < solver->plan->layout.states; i++) {
+        solver->lanes.atol[i * width + lane] = tolerances->atol[i];
+        solver->lanes.peak[i * width + lane] = tolerances->peak[i];
+    }
+    solver->lanes.steps_wake[lane] = tolerances->review_at;
 }
 
 /* `h` is the step that the run goes on with; 0 if there is none yet. */
@@ -117,6 +129,7 @@ static Progress load_segment(LaneSolver *solver, int lane) {
     lanes->steps_left[lane] = run->steps_left;
     lanes->rejections[lane] = 0;
     lanes->active[lane] = 1;
+    load_tolerances(solver, lane);
     set_wake(solver, lane);
     return CONTINUE;
 }
@@ -142,8 +155,18 @@ static void swap(double **a, double **b) {
 
 static Progress give_up(LaneSolver *solver, int lane) {
     Run *run = solver->runs[lane];
-    for (int i = 0; i < run->layout->states; i++) run->x[i] = solver->lanes.x[i * width_of(solver) + lane];
-    return run_integrator_failed(run, run->steps_left < 0 ? CAUSE_step_limit : CAUSE_stalled, solver->lanes.t[lane], run->x);
+    Lanes *lanes = &solver->lanes;
+    const int width = width_of(solver);
+    for (int i = 0; i < run->layout->states; i++) run->x[i] = lanes->x[i * width + lane];
+    const double *x = without_vanished(run, run->x);
+    if (x == run->x || run->steps_left < 0) {
+        return run_integrator_failed(run, run->steps_left < 0 ? CAUSE_step_limit : CAUSE_stalled, lanes->t[lane], x);
+    }
+    /* A root of a state that rounding took below 0 is not a number. */
+    for (int i = 0; i < run->layout->states; i++) lanes->x[i * width + lane] = x[i];
+    lanes->h[lane] = FIRST_STEP_SHARE * (lanes->t[lane] - run->segment_start);
+    lanes->rejections[lane] = 0;
+    return CONTINUE;
 }
 
 static Progress wake(LaneSolver *solver, int lane, Counts *counts) {
@@ -151,6 +174,7 @@ static Progress wake(LaneSolver *solver, int lane, Counts *counts) {
     Lanes *lanes = &solver->lanes;
     counts->steps += run->steps_left - lanes->steps_left[lane];
     run->steps_left = lanes->steps_left[lane];
+    for (int i = 0; i < run->layout->states; i++) run->tolerances.peak[i] = lanes->peak[i * width_of(solver) + lane];
     if (lanes->failed >> lane & 1) return give_up(solver, lane);
     if (run->active_count && !accept_tangent(solver, lane)) {
         return lanes->h[lane] > 1e-15 * fabs(lanes->t[lane]) + 1e-200 ? CONTINUE : give_up(solver, lane);
@@ -163,6 +187,7 @@ static Progress wake(LaneSolver *solver, int lane, Counts *counts) {
     if (progress == CONTINUE) {
         swap(&solver->tangents[lane].value, &solver->tangents[lane].new_value);
         swap(&solver->tangents[lane].slope, &solver->tangents[lane].new_slope);
+        if (lanes->steps_wake[lane] != run->tolerances.review_at) load_tolerances(solver, lane);
         set_wake(solver, lane);
     }
     return progress;
@@ -176,6 +201,7 @@ static void keep_busy(LaneSolver *solver, int lane, Progress progress, const Job
     for (;;) {
         if (progress == RESTART) progress = load_segment(solver, lane);
         if (progress == CONTINUE) return;
+        if (run->job && (progress = run_conclude(run)) != DONE) continue;
         if (run->job) jobs->done(jobs->context, run->job);
         run->job = NULL;
         solver->lanes.active[lane] = 0;
@@ -235,7 +261,7 @@ static bool lanes_init(LaneSolver *solver, const Plan *plan) {
     Pool *pool = &solver->pool;
     double **per_lane[] = {&lanes->active, &lanes->t, &lanes->h, &lanes->t_stop, &lanes->t_wake, &lanes->t_check,
                            &lanes->steps_left, &lanes->rejections, &lanes->t_last, &lanes->h_last,
-                           &lanes->last_error, &lanes->strain};
+                           &lanes->last_error, &lanes->strain, &lanes->steps_wake};
     for (size_t a = 0; a < sizeof per_lane / sizeof *per_lane; a++) {
         if (!RESERVE(pool, *per_lane[a], width)) return false;
     }
@@ -243,14 +269,15 @@ static bool lanes_init(LaneSolver *solver, const Plan *plan) {
         if (!run_init(solver->runs[lane] = &solver->run_storage[lane], plan)) return false;
     }
     if (!RESERVE(pool, lanes->x, kernel->states * width) || !RESERVE(pool, lanes->q, kernel->coefficients * width) ||
-        !RESERVE(pool, lanes->slope, kernel->states * width) ||
+        !RESERVE(pool, lanes->slope, kernel->states * width) || !RESERVE(pool, lanes->atol, kernel->states * width) ||
+        !RESERVE(pool, lanes->peak, kernel->states * width) ||
         !RESERVE(pool, lanes->interpolant, INTERPOLANT_TERMS * kernel->states * width) ||
         !RESERVE(pool, lanes->work, kernel->work_size * width) ||
         !RESERVE(pool, lanes->stage_work, kernel->stage_work_size * width)) {
         return false;
     }
     lanes->rtol = fmin(LANES_RTOL * plan->rtol, fmax(plan->rtol, 1e-3));
-    lanes->atol = plan->atol;
+    lanes->peak_rtol = peak_tolerance(plan);
     if (plan->starts_explicit && !solver->is_explicit) {
         if (!RESERVE(pool, solver->opening, 1)) return false;
         solver->opening->is_explicit = true;

@@ -43,6 +43,7 @@ typedef struct { int guesses, constraints, changes, inputs, inputs_end; } Period
 typedef struct {
     int parent; /* the pre-equilibration that it goes on from: an experiment without measurements */
     int periods, periods_end, measurements, measurements_end, directions, directions_end;
+    int settling_states, settling_states_end; /* those that must come to rest for a steady state */
     int most_steps, prefers_adjoint;
 } Experiment;
 
@@ -82,7 +83,7 @@ typedef struct {
     double likelihood_constant;
 
     const Kernel *scalar, *lanes;
-    double rtol, atol;
+    double rtol, atol, atol_per_scale; /* one of the last two is 0 */
     int starts_explicit; /* whether the lanes try the explicit method first */
     int is_rough;        /* what fails on the lanes is then not worth a second try */
 } Plan;

@@ -25,7 +25,7 @@ typedef struct {
 static bool outdated_at(const Search *search, double t, double *sample) {
     Run *run = search->run;
     run->r[TIME_SLOT] = t;
-    if (search->count) search->step->states_at(search->step, t, search->watched, search->count, run->x);
+    if (search->count) interpolate_states(run, search->step, t, search->watched, search->count);
     for (int i = 0; i < search->count; i++) sample[i] = run->x[search->watched[i]];
     return run->r[evaluate(run, run->layout->outdated)->from] != 0;
 }
@@ -42,7 +42,8 @@ static bool may_be_outdated(const Search *search, double start, double end, cons
         low[slot] = fmin(left[i], right[i]) - 2 * bend;
         high[slot] = fmax(left[i], right[i]) + 2 * bend;
         /* A change within the tolerance is noise, which no halving would resolve. */
-        const bool is_noise = high[slot] - low[slot] <= run->plan->atol + run->plan->rtol * fabs(middle[i]);
+        const double tolerance = absolute_tolerance(run, search->watched[i]) + run->plan->rtol * fabs(middle[i]);
+        const bool is_noise = high[slot] - low[slot] <= tolerance;
         if (is_noise || is_sampling) low[slot] = high[slot] = middle[i];
     }
     const Block *block = &run->plan->blocks[run->layout->outdated];

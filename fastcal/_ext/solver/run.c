@@ -1,8 +1,10 @@
 /* The course of a run: its periods, its stops and its end. */
 #include "run.h"
 
-/* A stop that was known beforehand, such as a dose, brings its own allowance of steps, once. */
-#define STEPS_PER_PLANNED_STOP 200
+/* Each stop, such as a dose or an event, brings its own allowance of steps. Stops that come so fast that there would be
+ * more than MOST_STOPS are chatter, and bring none, except for the first few that were known beforehand. */
+#define STEPS_PER_STOP 200
+#define MOST_STOPS 1e6
 #define MOST_PLANNED_STOPS 2000
 #define BLOW_UP 1e8
 /* CVODES takes more steps than the lanes, unless they met trouble of their own. Then it needs few. */
@@ -22,7 +24,7 @@ bool run_init(Run *run, const Plan *plan) {
         RESERVE(pool, run->triggered, 2 * layout->events) && RESERVE(pool, run->waiting, layout->switches) &&
         RESERVE(pool, run->flipped, layout->switches) && RESERVE(pool, run->matrix, unknowns * unknowns) &&
         RESERVE(pool, run->columns, unknowns) && RESERVE(pool, run->pivots, unknowns) &&
-        RESERVE(pool, run->newton, 3 * unknowns) &&
+        RESERVE(pool, run->newton, 4 * unknowns) && tolerances_init(run) &&
         (!kernel || (RESERVE(pool, run->jacobian, kernel->jacobian_pattern.count + layout->states) &&
                      RESERVE(pool, run->forcing_values, kernel->forcing_pattern.count) &&
                      RESERVE(pool, run->work, kernel->work_size)));
@@ -49,8 +51,10 @@ double size_of(const Run *run, const double *x) {
 Progress run_integrator_failed(Run *run, Cause cause, double t, const double *x) {
     int largest = 0;
     for (int i = 0; i < run->layout->states; i++) largest = fabs(x[i]) > fabs(x[largest]) ? i : largest;
-    run->r[TIME_SLOT] = t;
-    const bool has_grown = fabs(x[largest]) > BLOW_UP * (1 + run->first_size);
+    if (run->is_settling) largest = unsettled_state(run, x);
+    memmove(run->x, x, run->layout->states * sizeof *x);
+    run->t = run->r[TIME_SLOT] = t;
+    const bool has_grown = fabs(x[largest]) > BLOW_UP * (largest_scale(run) + run->first_size);
     if (run->is_settling) cause = why_unsettled(run, cause, has_grown);
     else if (has_grown && cause == CAUSE_stalled) cause = CAUSE_blows_up;
     return run_fail(run, cause, largest, x[largest]);
@@ -126,6 +130,7 @@ static Progress finish(Run *run) {
 }
 
 static Progress finish_steady(Run *run) {
+    drop_remainders(run);
     observe(run, INFINITY);
     return finish(run);
 }
@@ -158,9 +163,24 @@ static Progress begin_segment(Run *run) {
     }
     run->segment_start = run->t;
     run->first_size = size_of(run, run->x);
+    scale_tolerances(run);
     choose_active_directions(run);
     set_wake(run);
     return RESTART;
+}
+
+static void allow_steps(Run *run, double planned, double end) {
+    const bool is_planned = planned < INFINITY && planned != run->last_planned &&
+                            (run->planned_stops < MOST_PLANNED_STOPS || planned == next_period_start(run));
+    if (is_planned) {
+        run->planned_stops++;
+        run->last_planned = planned;
+        run->most_steps_left += STEPS_PER_STOP;
+    }
+    if (is_planned || (run->t - run->last_stop) * MOST_STOPS > end - run->plan->starts[run->experiment->periods]) {
+        run->steps_left = fmin(run->steps_left + STEPS_PER_STOP, run->most_steps_left);
+    }
+    run->last_stop = run->t;
 }
 
 /* Observes, and chooses where the integrator goes next. */
@@ -177,15 +197,12 @@ static Progress leave_stop(Run *run) {
         if (run->t_output == INFINITY && next_period_start(run) == INFINITY) {
             if (settled_at_stop(run)) return finish_steady(run);
             if (run->t_stop < INFINITY) run->settling.check_at = INFINITY;
-            else run->t_stop = run->t + SETTLING_HORIZON;
+            else run->t_stop = run->t + SETTLING_HORIZON * run->settling.least_time;
         } else {
-            if (planned < INFINITY && planned != run->last_planned && run->planned_stops++ < MOST_PLANNED_STOPS) {
-                run->steps_left += STEPS_PER_PLANNED_STOP;
-                run->last_planned = planned;
-            }
             int last = experiment->measurements_end - 1;
             while (last > run->measurement && run->plan->times[last] == INFINITY) last--;
             run->t_stop = fmin(run->t_stop, run->plan->times[last]);
+            allow_steps(run, planned, fmax(run->t_stop, run->plan->times[last] < INFINITY ? run->plan->times[last] : run->t));
         }
         if (--run->steps_left < 0) return run_integrator_failed(run, CAUSE_chatters, run->t, run->x);
         if (run->t_stop - run->t > 8 * DBL_EPSILON * fabs(run->t) + 1e-280) return begin_segment(run);
@@ -205,7 +222,7 @@ static void begin_derivatives(Run *run) {
     rows_reserve(run, saved_row(run, 0));
 }
 
-Progress run_begin(Run *run, Job *job) {
+static Progress begin(Run *run, Job *job, bool is_repeat) {
     const Layout *layout = run->layout;
     const Experiment *experiment = &run->plan->experiments[job->experiment];
     job->failure.cause = CAUSE_none;
@@ -216,7 +233,8 @@ Progress run_begin(Run *run, Job *job) {
     run->measurement = experiment->measurements;
     run->steps_left = experiment->most_steps;
     if (job->is_second_try) run->steps_left = fmax(SECOND_TRY_SHARE * run->steps_left, fmin(run->steps_left, 100));
-    run->first_size = run->last_planned = INFINITY;
+    run->most_steps_left = run->steps_left;
+    run->first_size = run->last_stop = run->last_planned = INFINITY;
     run->is_settling = false;
     run->planned_stops = run->pending_count = run->pending_capacity = 0;
     run->random = 1;
@@ -224,6 +242,7 @@ Progress run_begin(Run *run, Job *job) {
     memset(run->flipped, 0, layout->switches);
     memcpy(run->r + layout->first_estimate, job->estimates, layout->estimates * sizeof(double));
     for (int e = 0; e < layout->events; e++) run->triggered[e] = run->plan->events[e].initially_true;
+    tolerances_begin(run, is_repeat);
     begin_derivatives(run);
     likelihood_begin(run);
     if (has_failed(run)) return DONE;
@@ -235,8 +254,13 @@ Progress run_begin(Run *run, Job *job) {
     return leave_stop(run);
 }
 
+Progress run_begin(Run *run, Job *job) { return begin(run, job, false); }
+
+/* For a run that is DONE: begins it again if its tolerances have turned out wrong. */
+Progress run_conclude(Run *run) { return correct_scales(run) ? begin(run, run->job, true) : DONE; }
+
 static void load_states(Run *run, const Step *step, double t, const int *states, int count) {
-    step->states_at(step, t, states, count, run->x);
+    interpolate_states(run, step, t, states, count);
     if (run->mode == ADJOINT || run->active_count) step->rows_at(step, run, t, states, count);
 }
 
@@ -263,6 +287,11 @@ Progress run_step(Run *run, const Step *step) {
             return leave_stop(run);
         }
         if (settled_after_step(run)) return finish_steady(run);
+    }
+    if (run->steps_left < run->tolerances.review_at) {
+        interpolate_states(run, step, end, NULL, layout->states);
+        set_time(run, end);
+        review_tolerances(run);
     }
     set_wake(run);
     return has_failed(run) ? DONE : CONTINUE;

@@ -42,10 +42,19 @@ typedef struct {
 } TapeEntry;
 
 typedef struct {
-    double origin, check_at, size;
+    double origin, least_time, check_at, size;
     int anchored, quiet_stops, growth_streak;
     double *states, *rows;
 } Settling;
+
+typedef struct {
+    double *atol, *peak;      /* of each state, as in Lanes */
+    double *scale, *rounding; /* what `atol` comes from; 0 where they are not known */
+    double borrowed;          /* the scale of a state that has none */
+    double review_at;         /* steps left */
+    int repeats;
+    double *reach, *x, *slope, *step, *lu; /* scratch */
+} Tolerances;
 
 typedef struct {
     const Plan *plan;
@@ -60,11 +69,13 @@ typedef struct {
     double t_output; /* of the next measurement */
     double t_wake;   /* steps that do not pass it need not be shown */
     double steps_left;
-    double last_planned; /* the last stop that brought more of them */
+    double most_steps_left;
+    double last_stop, last_planned; /* the last stop, and the last planned one that brought more steps */
     double first_size; /* of the states, at the segment's start */
     int period, measurement, planned_stops;
     bool is_settling;
     Settling settling;
+    Tolerances tolerances;
 
     double noise_product; /* saves a logarithm a measurement */
     double *gram_rows[2];
@@ -115,6 +126,7 @@ static inline bool has_failed(const Run *run) { return run->job->failure.cause !
 /* run.c */
 bool run_init(Run *run, const Plan *plan);
 Progress run_begin(Run *run, Job *job);
+Progress run_conclude(Run *run);
 Progress run_step(Run *run, const Step *step);
 Progress run_pause(Run *run, const Step *step);
 Progress run_fail(Run *run, Cause cause, int subject, double value);
@@ -160,8 +172,24 @@ double next_event_time(const Run *run);
 double first_root(Run *run, const Step *step);
 void execute_on_intervals(const Instruction *code, const Instruction *end, double *low, double *high);
 
+/* tolerances.c */
+bool tolerances_init(Run *run);
+void tolerances_begin(Run *run, bool is_repeat);
+void scale_tolerances(Run *run);
+bool review_tolerances(Run *run);
+bool correct_scales(Run *run);
+void note_peaks(Run *run, const double *x);
+double peak_tolerance(const Plan *plan);
+double absolute_tolerance(const Run *run, int state);
+double largest_scale(const Run *run);
+bool is_vanished(const Run *run, int state, double value);
+const double *without_vanished(Run *run, const double *x);
+void interpolate_states(Run *run, const Step *step, double t, const int *states, int count);
+
 /* steady.c */
-#define SETTLING_HORIZON 1e20
+#define SETTLING_HORIZON 1e17 /* in least times */
+int unsettled_state(const Run *run, const double *x);
+void drop_remainders(Run *run);
 bool settled_at_stop(Run *run);
 bool settled_after_step(Run *run);
 Cause why_unsettled(const Run *run, Cause cause, bool has_grown);
@@ -174,5 +202,6 @@ void likelihood_end(Run *run);
 /* algebraic.c */
 void solve_constraints(Run *run, int block);
 void algebraic_slope(Run *run, double *slope);
+double algebraic_fastest_rate(Run *run);
 
 #endif

@@ -7,13 +7,13 @@
 #include "run.h"
 
 #define WINDOW 4
-#define LEAST_TIME 1e4
-#define LEAST_FAST_TIMES 1e7 /* or this many of the fastest time scale, past which rounding would drift */
+#define LEAST_FAST_TIMES 1e7 /* the least wait, in the fastest time scale; past it rounding would drift */
+#define LEAST_TIME_AT_REST 1e4 /* for a model in which nothing has a time scale, and all times are alike */
 #define MOST_DRIFT 1e-6
 
 static double fastest_rate(Run *run) {
     const Kernel *kernel = run->plan->scalar;
-    if (!kernel) return 0;
+    if (!kernel) return algebraic_fastest_rate(run);
     const Pattern *pattern = &kernel->jacobian_pattern;
     kernel->jacobian(run->t, run->x, run->q, run->jacobian, run->work);
     double fastest = 0;
@@ -21,6 +21,28 @@ static double fastest_rate(Run *run) {
         if (pattern->rows[e] == pattern->columns[e]) fastest = fmax(fastest, fabs(run->jacobian[e]));
     }
     return fastest;
+}
+
+/* Where no state relaxes yet, as under a constant supply, a state's growth gives a time scale. */
+static double least_time(Run *run) {
+    double fastest = fastest_rate(run);
+    run_slope(run, run->slope);
+    for (int i = 0; fastest == 0 && i < run->layout->states; i++) {
+        if (run->x[i] != 0) fastest = fabs(run->slope[i] / run->x[i]);
+    }
+    return fastest > 0 && fastest < INFINITY ? LEAST_FAST_TIMES / fastest : LEAST_TIME_AT_REST;
+}
+
+static const int *settling_states(const Run *run) { return run->plan->lists + run->experiment->settling_states; }
+static int settling_count(const Run *run) { return run->experiment->settling_states_end - run->experiment->settling_states; }
+
+/* The largest of the states that should come to rest. */
+int unsettled_state(const Run *run, const double *x) {
+    int largest = settling_count(run) ? settling_states(run)[0] : 0;
+    for (int k = 1; k < settling_count(run); k++) {
+        if (fabs(x[settling_states(run)[k]]) > fabs(x[largest])) largest = settling_states(run)[k];
+    }
+    return largest;
 }
 
 static double row_entry(const Run *run, int state, int direction) {
@@ -44,9 +66,10 @@ static void set_anchor(Run *run) {
 static bool is_at_anchor(const Run *run, double drift) {
     const Settling *settling = &run->settling;
     const int directions = run->mode ? run->directions : 0;
-    const double rtol = 10 * run->plan->rtol + drift, atol = 10 * run->plan->atol;
-    for (int i = 0; i < run->layout->states; i++) {
-        const double tolerance = atol + rtol * fabs(run->x[i]);
+    const double rtol = 10 * run->plan->rtol + drift;
+    for (int k = 0; k < settling_count(run); k++) {
+        const int i = settling_states(run)[k];
+        const double tolerance = 10 * absolute_tolerance(run, i) + rtol * fabs(run->x[i]);
         if (!(fabs(run->x[i] - settling->states[i]) <= tolerance)) return false;
         for (int j = 0; j < directions; j++) {
             const double now = row_entry(run, i, j), before = settling->rows[(size_t)i * directions + j];
@@ -68,13 +91,14 @@ bool settled_at_stop(Run *run) {
     run->is_settling = true;
     settling->anchored = settling->growth_streak = 0;
     settling->origin = run->t;
-    settling->check_at = run->t + fmin(LEAST_TIME, LEAST_FAST_TIMES / fastest_rate(run)) / WINDOW;
+    settling->least_time = least_time(run);
+    settling->check_at = run->t + settling->least_time / WINDOW;
     return false;
 }
 
 bool settled_after_step(Run *run) {
     Settling *settling = &run->settling;
-    const double elapsed = run->t - settling->origin, size = size_of(run, run->x);
+    const double elapsed = run->t - settling->origin, size = fabs(run->x[unsettled_state(run, run->x)]);
     const double drift = fmin(10 * DBL_EPSILON * fastest_rate(run) * elapsed, MOST_DRIFT);
     if (settling->anchored && is_at_anchor(run, drift)) return true;
     settling->growth_streak = settling->anchored && size > 1.01 * settling->size ? settling->growth_streak + 1 : 0;
@@ -83,6 +107,14 @@ bool settled_after_step(Run *run) {
     settling->check_at = settling->origin + WINDOW * elapsed;
     set_anchor(run);
     return false;
+}
+
+/* What is left of a state that was still vanishing is the integrator's error, and no scale for what follows. */
+void drop_remainders(Run *run) {
+    for (int i = 0; run->plan->atol == 0 && i < run->layout->states; i++) {
+        const bool is_moving = fabs(run->x[i] - run->settling.states[i]) > fabs(run->x[i]);
+        if (is_moving && fabs(run->x[i]) < absolute_tolerance(run, i)) run->x[i] = 0;
+    }
 }
 
 Cause why_unsettled(const Run *run, Cause cause, bool has_grown) {
