@@ -17,10 +17,27 @@ def load_model(
     integrator: str = "auto",
     max_steps: int | None = None,
 ) -> Simulator:
-    """Reads and compiles an SBML model, for simulation."""
-    from fastcal.formats.sbml import read_sbml
+    """Reads a model, for simulation.
+
+    Parameters
+    ----------
+    path
+        SBML or Antimony, as a file or as text; a COMBINE archive; or a COPASI file.
+    rtol, atol
+        The solver's tolerances. Without `atol`, each state gets one from its own scale.
+    integrator
+        "auto", "lanes" or "cvodes".
+    max_steps
+        A simulation that needs more steps fails. The default is a million.
+
+    Examples
+    --------
+    >>> model = load_model("A -> B; k * A; A = 1; B = 0; k = 0.5")
+    >>> table = model.simulate([0, 1, 2], set={"k": 2})
+    """
+    from fastcal.formats.sources import read_model
     from fastcal.problems.settings import SolverSettings
     from fastcal.problems.simulator import Simulator
 
     settings = SolverSettings(rtol=rtol, atol=atol, threads=None, integrator=integrator, max_steps=max_steps)
-    return Simulator(read_sbml(path), settings)
+    return Simulator(read_model(path), settings)

@@ -23,11 +23,11 @@ def add(commands: options.Commands) -> None:
     parser = options.command(
         commands, "simulate", "simulate a model, or a problem at its nominal values", run
     )
-    parser.add_argument("source", help="an SBML file, a PEtab YAML file, or the name of a bundled example")
+    parser.add_argument("source", help="a model, a PEtab YAML file, or the name of a bundled example")
     parser.add_argument(
         "--out", type=Path, metavar="FILE", help="a new file: .csv with commas, else with tabs"
     )
-    group = parser.add_argument_group("for an SBML file", "Separate the items of a list by commas or spaces.")
+    group = parser.add_argument_group("for a model", "Separate the items of a list by commas or spaces.")
     times = group.add_mutually_exclusive_group()
     times.add_argument("--times", nargs="+", metavar="T", help="the times to report")
     times.add_argument("--end", type=float, metavar="T", help="report evenly spaced times from 0 to T")
@@ -36,14 +36,16 @@ def add(commands: options.Commands) -> None:
     )
     group.add_argument("--variables", nargs="+", metavar="ID", help="what to report")
     group.add_argument("--amounts", nargs="+", metavar="ID", help="species to report as amounts")
+    example = "a parameter or initial value, as in k1=2; give the option once for each"
+    group.add_argument("--set", action="append", metavar="NAME=VALUE", help=example)
     options.add_solver_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> str:
-    source = Path(arguments.source)
-    is_model = source.suffix.lower() not in (".yaml", ".yml") and (bool(source.suffix) or source.is_file())
-    with terminal.status_line(sys.stderr, f"simulating {source}"):
-        table = _simulate_model(arguments) if is_model else _simulate_problem(arguments)
+    from fastcal.formats.sources import is_model
+
+    with terminal.status_line(sys.stderr, "simulating"):
+        table = _simulate_model(arguments) if is_model(arguments.source) else _simulate_problem(arguments)
     if arguments.out is not None:
         separator = "," if arguments.out.suffix.lower() == ".csv" else "\t"
         export.write_new(arguments.out, export.as_text(table, separator))
@@ -62,9 +64,9 @@ def _simulate_model(arguments: argparse.Namespace) -> pd.DataFrame:
 
 
 def _simulate_problem(arguments: argparse.Namespace) -> pd.DataFrame:
-    for name in ("times", "end", "points", "variables", "amounts"):
+    for name in ("times", "end", "points", "variables", "amounts", "set"):
         if getattr(arguments, name) is not None:
-            raise InputError(f"--{name} is for an SBML file. A problem is simulated at its measurements.")
+            raise InputError(f"--{name} is for a model. A problem is simulated at its measurements.")
     problem = api.load(arguments.source, **options.solver_options(arguments))
     missing = [name for name, x in zip(problem.parameter_ids, problem.nominal, strict=True) if math.isnan(x)]
     if missing:

@@ -15,6 +15,7 @@ from fastcal.codegen.closed_forms import find_closed_forms
 from fastcal.codegen.kernel import Kernel, KernelSource, generate_kernel
 from fastcal.codegen.likelihood import observable_table, transformed_measurements
 from fastcal.codegen.program import NONE, Assembler
+from fastcal.codegen.ranges import DataRanges, data_ranges
 from fastcal.codegen.schedule import Course, Reach, Schedule, Template, input_symbol, members, union
 from fastcal.codegen.settling import Influences
 from fastcal.model import expression as ex
@@ -43,7 +44,7 @@ class Plan:
     kernel: KernelSource | None  # None with algebraic rules
     lu_operations: int
     workloads: list[Workload]
-    dynamic_range: float  # the least ratio of two measurements whose error counts in relative terms
+    ranges: DataRanges
     order: NDArray[np.intp]  # the study's index of each measurement in the tables
     # For messages:
     experiment_names: list[str]
@@ -332,6 +333,7 @@ class _Planner:
             "measurements": len(order),
             "closed_forms": len(closed_forms),
         }
+        follows_states = Dependence(self._states)
         return Plan(
             layout,
             tables,
@@ -339,7 +341,7 @@ class _Planner:
             kernel=self._kernel.source if self._kernel else None,
             lu_operations=self._kernel.lu_operations if self._kernel else 0,
             workloads=workloads,
-            dynamic_range=self._dynamic_range(),
+            ranges=data_ranges(study, [follows_states(formulas[1]) for formulas in self._formulas]),
             order=order,
             experiment_names=[course.name for course in self._courses],
             state_names=[state.name for state in self._states],
@@ -347,21 +349,6 @@ class _Planner:
             observable_names=[observable.name for observable in study.observables],
             estimate_names=[parameter.name for parameter in study.parameters],
         )
-
-    def _dynamic_range(self) -> float:
-        measurements, follows_states = self._study.measurements, Dependence(self._states)
-        is_relative = np.array(
-            [
-                observable.transformation != "lin" or follows_states(formulas[1])
-                for observable, formulas in zip(self._study.observables, self._formulas, strict=True)
-            ],
-            bool,
-        )
-        kept = is_relative[measurements.observable] & (measurements.value > 0)
-        least, most = np.full(len(is_relative), np.inf), np.zeros(len(is_relative))
-        np.minimum.at(least, measurements.observable[kept], measurements.value[kept])
-        np.maximum.at(most, measurements.observable[kept], measurements.value[kept])
-        return float(np.min(least[most > 0] / most[most > 0], initial=1))
 
     def _first_registers(self) -> NDArray[np.float64]:
         slots = np.zeros(self._layout["slots"])

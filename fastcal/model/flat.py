@@ -180,8 +180,9 @@ class FlatModel:
             name.removesuffix("#missing") for name in ex.symbol_names(roots) if name.endswith("#missing")
         ]
         if names:
+            place = self._model.places.get(names[0], self.source)
             raise InputError(
-                f"{self.source}: no value is given for {', '.join(names)}. Set a value (a size, or an "
+                f"{place}: no value is given for {', '.join(names)}. Set a value (a size, or an "
                 "initial amount or concentration) in the model, or in the parameter or condition table."
             )
 

@@ -137,10 +137,7 @@ class CalibrationProblem:
         points, is_single = self._points(x)
         if not is_single:
             raise InputError(f"simulate takes one point, of shape ({points.shape[1]},), not a batch.")
-        simulation = self._simulations(points)[0, :, 0]
-        if failures := self.failures:
-            raise SolveError(f"{self._study.source}: the simulation failed: {failures[0]}.")
-        return self._study.table().assign(simulation=simulation)
+        return self._study.table().assign(simulation=self._compiled.simulate(points[0]))
 
     def _with_settings(self, settings: SolverSettings) -> CalibrationProblem:
         """The same problem with other tolerances, without planning it again."""

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import os
-from functools import cached_property
+import warnings
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +15,7 @@ from numpy.typing import ArrayLike
 from fastcal._ext.engine import Engine, default_threads
 from fastcal.codegen.build import Variant, load_kernel
 from fastcal.codegen.plan import Plan, Workload
-from fastcal.errors import UnsupportedError
+from fastcal.errors import FastcalWarning, SolveError, UnsupportedError
 from fastcal.problems.base import Floats
 from fastcal.problems.confirmation import Confirmation, Solution, confirm
 from fastcal.problems.cores import own_cores
@@ -23,6 +26,7 @@ from fastcal.problems.settings import SolverSettings
 _MOST_LANE_LU_OPERATIONS = 30_000
 _STEPS_AT_DEFAULT_RTOL = 20_000
 _STEPS_PER_OUTPUT = 20
+_DECADES_PER_LIMIT = 30  # following the states down by so many more takes as many steps again
 _ROUGHNESS, _ATOL_ROUGHNESS, _ROUGHEST_RTOL = 1e4, 1e3, 1e-4
 _WIDEST_RANGE = 1e-20  # a measurement still smaller beside the others stands for 0
 
@@ -39,23 +43,39 @@ class Compiled:
         """For searches: loose tolerances, no second tries, and closed forms for scales, offsets and noise."""
         return self._start_engine(is_rough=True)
 
+    def check(self, x: ArrayLike) -> Confirmation:
+        """Simulates one point, and confirms that by a tighter solve."""
+        return confirm(self.plan, self.settings, partial(self._solve, np.asarray(x, float)))
+
     def confirm(self, x: ArrayLike) -> Confirmation:
-        """Checks the point by a tighter solve. Tolerances that prove too loose are tightened, in place."""
-        confirmation = confirm(self.source, self.plan, self.settings, self.solve, np.asarray(x, float))
+        """As `check`, and tolerances that prove too loose are tightened in place."""
+        confirmation = self.check(x)
         if confirmation.is_tightened:
-            self._adopt(confirmation.settings)
+            self._adopt(replace(confirmation.solution.settings, max_steps=self.settings.max_steps))
         return confirmation
+
+    def simulate(self, x: ArrayLike) -> Floats:
+        """One point's confirmed values in the study's order. It raises a failure, and issues a doubt."""
+        confirmation = self.check(x)
+        solution = confirmation.solution
+        if solution.failure:
+            raise SolveError(f"{self.source}: the simulation failed: {solution.failure}.")
+        if confirmation.warning:
+            warnings.warn(f"{self.source}: {confirmation.warning}", FastcalWarning, stacklevel=3)
+        values = np.empty_like(solution.values)
+        values[self.plan.order] = confirmation.tightest.values
+        return values
 
     def reset_tolerances(self) -> None:
         if self.settings != self._given:
             self._adopt(self._given)
 
-    def solve(self, settings: SolverSettings, x: Floats) -> Solution:
-        """Simulates one point with any tolerances."""
-        engine = self.engine if settings == self.settings else Compiled(self.source, self.plan, settings).engine
-        values = engine.simulations(x[None])[0]
-        failures = [describe_failure(self.plan, *record) for record in engine.failures]
-        return Solution(values[:, 0], values[:, 1], failures[0] if failures else None)
+    def _solve(self, x: Floats, settings: SolverSettings) -> Solution:
+        solver = self if settings == self.settings else Compiled(self.source, self.plan, settings)
+        before = solver.engine.steps
+        values, noise = solver.engine.simulations(x[None])[0].T
+        cause = next((record[1] for record in solver.engine.failures), "")
+        return Solution(settings, values, noise, solver.engine.steps - before, next(iter(solver.failures), None), cause)
 
     def _adopt(self, settings: SolverSettings) -> None:
         self.settings = settings
@@ -80,7 +100,7 @@ class Compiled:
         rtol, atol = settings.rtol, settings.atol or 0.0
         if is_rough:
             rtol, atol = max(rtol, min(_ROUGHNESS * rtol, _ROUGHEST_RTOL)), _ATOL_ROUGHNESS * atol
-        atol_per_scale = 0.0 if atol else rtol * settings.floor * max(plan.dynamic_range, _WIDEST_RANGE)
+        atol_per_scale = 0.0 if atol else rtol * settings.floor * max(plan.ranges.widest, _WIDEST_RANGE)
         choices = [(self._step_limit(each, rtol), self._prefers_adjoint(each)) for each in plan.workloads]
         experiments = np.hstack([plan.tables["experiments"], np.array(choices, np.int32).reshape(-1, 2)])
         engine.set_tolerances(rtol, atol, atol_per_scale, experiments)
@@ -110,6 +130,7 @@ class Compiled:
     def _step_limit(self, workload: Workload, rtol: float) -> int:
         tightest = self.settings.rtol
         steps = _STEPS_AT_DEFAULT_RTOL * (max(1e-8 / tightest, 1) * tightest / rtol) ** 0.25
+        steps *= 1 + math.log10(SolverSettings.floor / self.settings.floor) / _DECADES_PER_LIMIT
         return self.settings.max_steps or min(
             int(steps) + _STEPS_PER_OUTPUT * workload.output_times, 2**31 - 1
         )

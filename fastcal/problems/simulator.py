@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastcal.codegen.plan import build_plan
-from fastcal.errors import InputError, SolveError
-from fastcal.model.expression import ONE, Expr, symbol
+from fastcal.errors import InputError
+from fastcal.model.expression import Expr, number, symbol
 from fastcal.model.flat import FlatModel
 from fastcal.model.ode import Model
 from fastcal.model.study import Experiment, Measurements, Observable, Period, Study
@@ -42,12 +44,35 @@ class Simulator:
         return f"<fastcal model {self._model.source}: {len(self._model.species)} species>"
 
     def simulate(
-        self, times: ArrayLike, variables: Iterable[str] | None = None, amounts: Iterable[str] = ()
+        self,
+        times: ArrayLike,
+        variables: Iterable[str] | None = None,
+        amounts: Iterable[str] = (),
+        *,
+        set: Mapping[str, float] | None = None,
     ) -> pd.DataFrame:
-        """A table with the column `time` and one for each of `variables`, from a start at time 0.
+        """Simulates from time 0, and confirms the result by a tighter solve.
 
-        The default is all species and all else that has a rate or algebraic rule. Species are given as
-        concentrations unless named in `amounts`. The time inf is the steady state.
+        Parameters
+        ----------
+        times
+            When to report, in any order. The time inf is the steady state.
+        variables
+            The ids to report; by default all species, and all else that has a rate or algebraic rule.
+        amounts
+            The species to report as amounts. The others are concentrations.
+        set
+            Parameters and initial values by id, in the place of the model's, for this call alone.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The column `time`, and one for each variable.
+
+        Raises
+        ------
+        SolveError
+            If the model cannot be integrated, with the time and the cause.
         """
         import pandas as pd
 
@@ -55,15 +80,35 @@ class Simulator:
         if variables is None:
             changing = dict.fromkeys([*model.species, *model.rates, *model.constraints])
             variables = [name for name in changing if "#" not in name]
-        names, as_amounts = self._checked_names(variables), set(self._checked_names(amounts))
-        formulas = [self._formula(name, name in as_amounts) for name in names]
-        values = np.empty((len(output_times), len(names)))
+        names, as_amounts = self._checked_names(variables), self._checked_names(amounts)
+        formulas = {name: self._formula(name, name in as_amounts) for name in names}
+        values = np.empty((len(output_times), len(formulas)))
+        changes = self._changes(set)
         if values.size:
-            compiled = Compiled(model.source, build_plan(self._study(output_times, formulas)), self._settings)
-            values.flat[compiled.plan.order] = compiled.engine.simulations(np.empty((1, 0)))[0, :, 0]
-            if failures := compiled.failures:
-                raise SolveError(f"{model.source}: the simulation failed at {failures[0]}.")
+            plan = build_plan(self._study(output_times, formulas, changes))
+            values.flat = Compiled(model.source, plan, self._settings).simulate(np.empty(0))
+        column = {name: index for index, name in enumerate(formulas)}
+        values = values[:, [column[name] for name in names]]
         return pd.DataFrame(np.column_stack([output_times, values]), columns=["time", *names])
+
+    def _changes(self, values: Mapping[str, float] | None) -> dict[str, Expr]:
+        if values is None:
+            return {}
+        if not hasattr(values, "items"):
+            raise InputError(f"set takes values by name, as in {{'k1': 2}}; it is {values!r}.")
+        changes = {}
+        for name, value in values.items():
+            if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+                raise InputError(f"set: the value of {name} must be a finite number; it is {value!r}.")
+            changes[self._settable(name)] = number(float(value))
+        return changes
+
+    def _settable(self, name: str) -> str:
+        model = self._model
+        if (local := str(name).replace(".", "#")) in model.initial:  # a reaction's own parameter, as J1.k
+            return local
+        self._checked_names([name])
+        raise InputError(f"{model.source}: a rule gives the value of {name}. Set what that rule uses instead.")
 
     def _checked_names(self, names: Iterable[str]) -> list[str]:
         model = self._model
@@ -92,7 +137,7 @@ class Simulator:
             else symbol(name) * symbol(species.compartment)
         )
 
-    def _study(self, times: Floats, formulas: Sequence[Expr]) -> Study:
+    def _study(self, times: Floats, formulas: Mapping[str, Expr], changes: dict[str, Expr]) -> Study:
         import pandas as pd
 
         count = len(times) * len(formulas)
@@ -103,8 +148,8 @@ class Simulator:
             value=np.zeros(count),
             placeholders=np.empty((count, 0)),
         )
-        observables = tuple(Observable("", formula, ONE) for formula in formulas)
-        experiments = (Experiment("", (Period(0.0),)),)
+        observables = tuple(Observable(name, formula, number(math.inf)) for name, formula in formulas.items())
+        experiments = (Experiment("", (Period(0.0, changes),)),)
         return Study(
             self._model.source, self._model, (), experiments, observables, measurements, pd.DataFrame
         )

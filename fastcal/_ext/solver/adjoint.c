@@ -62,7 +62,7 @@ static const RecordedStep *step_at(Adjoint *adjoint, double t) {
 
 /* Evaluates a model function on the recorded trajectory, at a time that counts back from `from`. */
 static void evaluate_back(Adjoint *adjoint, ModelFunction *function, double back, double *out) {
-    const Run *run = adjoint->bdf.run;
+    Run *run = adjoint->bdf.run;
     const int states = run->layout->states;
     const double t = adjoint->from - back;
     const RecordedStep *step = step_at(adjoint, t);
@@ -72,7 +72,7 @@ static void evaluate_back(Adjoint *adjoint, ModelFunction *function, double back
     for (int k = step->order - 1; k >= 0; k--) {
         for (int i = 0; i < states; i++) x[i] = x[i] * fraction + coefficients[k * states + i];
     }
-    function(adjoint->segment->start + t, x, adjoint->numbers + adjoint->segment->q, out, run->work);
+    function(adjoint->segment->start + t, without_vanished(run, x), adjoint->numbers + adjoint->segment->q, out, run->work);
 }
 
 static const double *jacobian_at(Adjoint *adjoint, double back) {
