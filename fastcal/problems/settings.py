@@ -21,7 +21,7 @@ class SolverSettings:
     max_steps: int | None = None  # for one experiment; None: from its size and rtol
     starts_explicit: bool = False  # the lanes use an explicit method until a solve turns stiff
     # Without `atol`: the share of its scale down to which a state keeps the relative tolerance.
-    floor: float = 1e-3
+    floor: float = 1e-4
 
     def __post_init__(self) -> None:
         if not (_is_number(self.rtol, Real) and _LEAST_RTOL <= self.rtol < 1):

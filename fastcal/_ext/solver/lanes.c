@@ -6,6 +6,7 @@
 #define TANGENT_RTOL 1e3
 #define TANGENT_ARRAYS 4
 #define FIRST_STEP_SHARE 1e-3
+#define OWN_SIZE_BONUS 10 /* each state's speed beside its own size overrates how hard the start is */
 
 static int width_of(const LaneSolver *solver) { return solver->plan->lanes->width; }
 
@@ -76,13 +77,13 @@ static bool load_tangent(LaneSolver *solver, int lane) {
 /* Short beside the time in which the states change by their own size. The controller soon corrects it. */
 static double first_step(const Run *run) {
     const Plan *plan = run->plan;
-    const double common_size = fmax(size_of(run, run->x), plan->atol / plan->rtol);
+    const double common_size = plan->atol ? fmax(size_of(run, run->x), plan->atol / plan->rtol) : 0;
     double speed = 1 / (run->is_settling ? fmin(run->t_stop - run->t, run->settling.least_time) : run->t_stop - run->t);
     for (int i = 0; i < run->layout->states; i++) {
         const double size = plan->atol ? common_size : fabs(run->x[i]) + run->tolerances.scale[i];
-        if (size > 0) speed = fmax(speed, fabs(run->slope[i]) / size);
+        if (size > 0) speed = larger(fabs(run->slope[i]) / size, speed);
     }
-    return fmax(FIRST_STEP_SHARE / speed, 16 * DBL_EPSILON * fabs(run->t));
+    return fmax((plan->atol ? 1 : OWN_SIZE_BONUS) * FIRST_STEP_SHARE / speed, 16 * DBL_EPSILON * fabs(run->t));
 }
 
 static void set_wake(LaneSolver *solver, int lane) {

@@ -50,6 +50,7 @@ typedef struct {
 typedef struct {
     double *atol, *peak;      /* of each state, as in Lanes */
     double *scale, *rounding; /* what `atol` comes from; 0 where they are not known */
+    bool *is_fed;             /* its scale is an estimate, since it began at 0 */
     double borrowed;          /* the scale of a state that has none */
     double review_at;         /* steps left */
     int repeats;
@@ -113,6 +114,10 @@ typedef struct Step {
     void *solver;
     int lane;
 } Step;
+
+/* Unlike fmax and fmin these are inlined, and give `b` if either is NaN. */
+static inline double larger(double a, double b) { return a > b ? a : b; }
+static inline double smaller(double a, double b) { return a < b ? a : b; }
 
 enum { OBJECTIVE_ROW, SIMULATION_ROW, NOISE_ROW, CAUSE_ROW, NAMED_ROWS };
 static inline int named_row(const Run *run, int name) { return run->layout->slots + name; }

@@ -8,7 +8,11 @@
 
 /* The scale follows a growing state at this share, which keeps the tolerance above the rounding errors of its peak. */
 #define PEAK_SHARE 1e-4
-#define MOST_EXCESS 300 /* of a scale over its state's peak */
+/* A state that is there from the start may be a seed, which falls far and grows again. One that is fed from 0 is
+ * seldom that, and following its first rise closely would take most of the steps. */
+#define SLACK_WHEN_FED 5e3
+#define MOST_EXCESS 300 /* of a tolerance over the one that its state's peak would have given */
+#define LOOK_AHEAD_SHARE 0.3 /* of the segment: over all of it, one Euler step overrates the end of a chain */
 #define MOST_REPEATS 3
 #define LEAST_ATOL 1e-290 /* its inverse is still finite */
 #define MOST_SHORTENINGS 4
@@ -30,7 +34,8 @@ bool tolerances_init(Run *run) {
     for (size_t a = 0; a < sizeof arrays / sizeof *arrays; a++) {
         if (!RESERVE(&run->pool, *arrays[a], run->layout->states)) return false;
     }
-    return !run->plan->scalar || RESERVE(&run->pool, own->lu, run->plan->scalar->lu_entries);
+    return RESERVE(&run->pool, own->is_fed, run->layout->states) &&
+           (!run->plan->scalar || RESERVE(&run->pool, own->lu, run->plan->scalar->lu_entries));
 }
 
 void tolerances_begin(Run *run, bool is_repeat) {
@@ -38,13 +43,13 @@ void tolerances_begin(Run *run, bool is_repeat) {
     own->repeats = is_repeat ? own->repeats + 1 : 0;
     for (int i = 0; i < run->layout->states; i++) {
         own->atol[i] = run->plan->atol, own->peak[i] = 0;
-        if (!is_repeat) own->scale[i] = own->rounding[i] = 0;
+        if (!is_repeat) own->scale[i] = own->rounding[i] = own->is_fed[i] = 0;
     }
 }
 
 /* How far ahead the states' sizes matter. */
 static double horizon(const Run *run) {
-    return run->is_settling ? fmin(run->t_stop - run->settling.origin, run->settling.least_time) : run->t_stop - run->t;
+    return run->is_settling ? smaller(run->t_stop - run->settling.origin, run->settling.least_time) : run->t_stop - run->t;
 }
 
 /* The linearly implicit Euler step from `x`, which `slope` belongs to, into `step`. */
@@ -64,7 +69,7 @@ static double usable_share(const Run *run) {
     const Tolerances *own = &run->tolerances;
     double share = 1;
     for (int i = 0; i < run->layout->states; i++) {
-        if (run->x[i] > 0 && own->x[i] > 0 && own->step[i] < -2 * run->x[i]) share = fmin(share, -run->x[i] / own->step[i]);
+        if (run->x[i] > 0 && own->x[i] > 0 && own->step[i] < -2 * run->x[i]) share = smaller(share, -run->x[i] / own->step[i]);
     }
     return share;
 }
@@ -73,7 +78,7 @@ static double usable_share(const Run *run) {
 static void look_ahead(Run *run) {
     const int states = run->layout->states;
     Tolerances *own = &run->tolerances;
-    double h = horizon(run);
+    double h = LOOK_AHEAD_SHARE * horizon(run);
     for (int i = 0; i < states; i++) {
         own->x[i] = run->x[i], own->slope[i] = run->slope[i];
         own->reach[i] = fabs(run->x[i]) + (run->plan->scalar ? 0 : h * fabs(run->slope[i]));
@@ -88,7 +93,7 @@ static void look_ahead(Run *run) {
         bool any_at_rest = false;
         for (int i = 0; i < states; i++) {
             own->x[i] += share * own->step[i];
-            own->reach[i] = fmax(own->reach[i], fabs(own->x[i]));
+            own->reach[i] = larger(fabs(own->x[i]), own->reach[i]);
             any_at_rest |= own->reach[i] == 0;
         }
         if (!any_at_rest) return;
@@ -107,12 +112,17 @@ double largest_scale(const Run *run) {
 }
 
 /* A state that nothing feeds yet borrows the largest scale. If that is too large, the run is repeated. */
+static double scaled_atol(const Run *run, int state) {
+    const Tolerances *own = &run->tolerances;
+    const double scale = own->scale[state] > 0 ? own->scale[state] : own->borrowed;
+    return run->plan->atol_per_scale * scale * (own->is_fed[state] ? SLACK_WHEN_FED : 1);
+}
+
 static void write_atol(Run *run) {
     Tolerances *own = &run->tolerances;
     own->borrowed = largest_scale(run);
     for (int i = 0; i < run->layout->states; i++) {
-        const double atol = run->plan->atol_per_scale * (own->scale[i] > 0 ? own->scale[i] : own->borrowed);
-        own->atol[i] = fmax(atol, fmax(own->rounding[i], LEAST_ATOL));
+        own->atol[i] = larger(scaled_atol(run, i), larger(own->rounding[i], LEAST_ATOL));
     }
 }
 
@@ -125,7 +135,7 @@ static void keep_borrowed_scales(Run *run) {
 
 void note_peaks(Run *run, const double *x) {
     double *peak = run->tolerances.peak;
-    for (int i = 0; i < run->layout->states; i++) peak[i] = fabs(x[i]) > peak[i] ? fabs(x[i]) : peak[i];
+    for (int i = 0; i < run->layout->states; i++) peak[i] = larger(fabs(x[i]), peak[i]);
 }
 
 /* At a segment's start, with its slope known. */
@@ -144,8 +154,8 @@ void scale_tolerances(Run *run) {
     if (may_outgrow) {
         look_ahead(run);
         for (int i = 0; i < run->layout->states; i++) {
-            if (own->scale[i] == 0) own->scale[i] = own->reach[i];
-            else if (!own->repeats) own->scale[i] = fmax(own->scale[i], PEAK_SHARE * own->reach[i]);
+            if (own->scale[i] == 0) own->scale[i] = own->reach[i], own->is_fed[i] = own->reach[i] > 0;
+            else if (!own->repeats) own->scale[i] = larger(own->scale[i], PEAK_SHARE * own->reach[i]);
         }
     }
     write_atol(run);
@@ -187,7 +197,7 @@ static bool raise_scales(Run *run) {
         /* Without a Jacobian there is no telling which terms cancel. */
         const double rounding = run->plan->scalar ? 0 : ROUNDING * size_of(run, own->peak);
         if (own->peak[i] < rounding && own->rounding[i] < rounding) own->rounding[i] = rounding, has_changed = true;
-        if (own->scale[i] > 0 && PEAK_SHARE * own->reach[i] > fmax(own->scale[i], own->peak[i]) && own->reach[i] < INFINITY) {
+        if (own->scale[i] > 0 && PEAK_SHARE * own->reach[i] > larger(own->scale[i], own->peak[i]) && own->reach[i] < INFINITY) {
             own->scale[i] = own->reach[i], has_changed = true;
         }
     }
@@ -199,11 +209,11 @@ static bool lower_scales(Run *run) {
     bool has_changed = false;
     keep_borrowed_scales(run);
     for (int i = 0; i < run->layout->states; i++) {
-        const bool is_felt = run->plan->atol_per_scale * own->scale[i] > fmax(own->rounding[i], LEAST_ATOL);
-        has_changed |= is_felt && own->peak[i] > 0 && own->scale[i] > MOST_EXCESS * own->peak[i];
+        const double enough = MOST_EXCESS * SLACK_WHEN_FED * run->plan->atol_per_scale * own->peak[i];
+        has_changed |= own->peak[i] > 0 && scaled_atol(run, i) > larger(enough, larger(own->rounding[i], LEAST_ATOL));
     }
     for (int i = 0; has_changed && i < run->layout->states; i++) {
-        if (own->peak[i] > 0) own->scale[i] = fmin(own->scale[i], own->peak[i]);
+        if (own->peak[i] > 0) own->scale[i] = smaller(own->scale[i], own->peak[i]);
     }
     return has_changed;
 }
