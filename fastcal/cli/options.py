@@ -96,6 +96,7 @@ def add_search_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--seed", type=int, metavar="N", help="default: drawn at random, and reported")
     group.add_argument("--out", metavar="FOLDER", help="keep the result and checkpoints in this folder")
     group.add_argument("--resume", action="store_true", help="if that folder holds this run, go on with it")
+    group.add_argument("--overwrite", action="store_true", help="if that folder holds a run, replace it")
     group.add_argument("--islands", type=int, metavar="N", help="default: one for each MPI rank")
     rules = "adaptive, asynchronous, synchronous, random, shuffle or independent; default: by the method"
     group.add_argument("--cooperation", metavar="NAME", help=rules)
@@ -110,5 +111,5 @@ def search_options(arguments: argparse.Namespace) -> dict[str, Any]:
     wishes = {"count": arguments.islands, "cooperation": arguments.cooperation}
     if wishes := {name: value for name, value in wishes.items() if value is not None}:
         method = replace(method if isinstance(method, Islands) else Islands(method), **wishes)
-    folder = {"out": arguments.out, "resume": arguments.resume}
+    folder = {"out": arguments.out, "resume": arguments.resume, "overwrite": arguments.overwrite}
     return {"method": method, "seed": arguments.seed, **folder, **limit_options(arguments)}

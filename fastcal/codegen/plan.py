@@ -249,7 +249,9 @@ class _Planner:
         experiments, periods, workloads = [], [], []
         starts: list[float] = []
         inputs: list[float] = []
-        for course, (first, end), settling in zip(self._courses, ranges, self._settling_states(), strict=True):
+        for course, (first, end), settling in zip(
+            self._courses, ranges, self._settling_states(), strict=True
+        ):
             needed = {leaf for o in set(observed[first:end]) for leaf in symbols[o]} if end else None
             parent = NONE if course.parent is None else course.parent
             stages = len(starts), len(starts) + len(course.stages)

@@ -10,7 +10,7 @@ import numpy as np
 from fastcal import markup
 from fastcal._ext.engine import Engine
 from fastcal.codegen.plan import build_plan
-from fastcal.errors import InputError, SolveError
+from fastcal.errors import InputError
 from fastcal.model.study import Study, to_scale
 from fastcal.problems.base import Floats
 from fastcal.problems.compiled import Compiled

@@ -75,7 +75,9 @@ class Compiled:
         before = solver.engine.steps
         values, noise = solver.engine.simulations(x[None])[0].T
         cause = next((record[1] for record in solver.engine.failures), "")
-        return Solution(settings, values, noise, solver.engine.steps - before, next(iter(solver.failures), None), cause)
+        return Solution(
+            settings, values, noise, solver.engine.steps - before, next(iter(solver.failures), None), cause
+        )
 
     def _adopt(self, settings: SolverSettings) -> None:
         self.settings = settings
@@ -90,7 +92,14 @@ class Compiled:
         scalar, lanes = [*addresses, 0, 0][:2]
         threads = settings.threads or _allowed_threads()
         engine = Engine(
-            plan.layout, plan.tables, plan.likelihood_constant, scalar, lanes, threads, settings.starts_explicit, is_rough
+            plan.layout,
+            plan.tables,
+            plan.likelihood_constant,
+            scalar,
+            lanes,
+            threads,
+            settings.starts_explicit,
+            is_rough,
         )
         self._set_tolerances(engine, is_rough=is_rough)
         return engine

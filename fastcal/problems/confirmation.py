@@ -72,10 +72,14 @@ def confirm(plan: Plan, settings: SolverSettings, solve: Solve) -> Confirmation:
     if settings.atol:
         remedy = "Leave atol out, so that each state gets a tolerance of its own, or lower it and rtol."
         tolerances = f"rtol={settings.rtol:g} and atol={settings.atol:g}"
-        return Confirmation(first, first, warning=f"The tolerances {tolerances} are too loose: {found}. {remedy}")
+        return Confirmation(
+            first, first, warning=f"The tolerances {tolerances} are too loose: {found}. {remedy}"
+        )
     for _ in range(_MOST_ROUNDS):
         tighter = _solve_tighter(tight, solve)
-        if tighter.failure or tighter.settings == replace(tight.settings, max_steps=tighter.settings.max_steps):
+        if tighter.failure or tighter.settings == replace(
+            tight.settings, max_steps=tighter.settings.max_steps
+        ):
             break
         if not (found := difference(tight, tighter)):
             between = map(solve, _between(settings, tight.settings))
@@ -98,7 +102,9 @@ def _solve_tighter(solution: Solution, solve: Solve) -> Solution:
     if tight.failure and not solution.failure:
         tight = solve(replace(base, atol=None, floor=max(given.floor / _FLOOR_STEP, _DEEPEST_FLOOR)))
     if tight.failure and not solution.failure:
-        tight = solve(replace(given.at_rtol(min(given.rtol, max(given.rtol / 10, rtol))), max_steps=base.max_steps))
+        tight = solve(
+            replace(given.at_rtol(min(given.rtol, max(given.rtol / 10, rtol))), max_steps=base.max_steps)
+        )
     return tight
 
 
@@ -118,7 +124,9 @@ def _difference(plan: Plan, a: Solution, b: Solution, agreement: float) -> str |
     sizes = ranges.most.copy()
     np.maximum.at(sizes, observed, magnitudes)
     sizes = sizes[observed]
-    resolved = np.clip(np.nan_to_num(_SHARE_OF_NOISE * b.noise / agreement, nan=np.inf), agreement * sizes, sizes)
+    resolved = np.clip(
+        np.nan_to_num(_SHARE_OF_NOISE * b.noise / agreement, nan=np.inf), agreement * sizes, sizes
+    )
     is_relative = (ranges.is_relative & (ranges.least > 0))[observed]
     allowed = agreement * np.maximum(magnitudes, np.where(is_relative, ranges.least[observed], resolved))
     with np.errstate(all="ignore"):

@@ -108,7 +108,9 @@ class Simulator:
         if (local := str(name).replace(".", "#")) in model.initial:  # a reaction's own parameter, as J1.k
             return local
         self._checked_names([name])
-        raise InputError(f"{model.source}: a rule gives the value of {name}. Set what that rule uses instead.")
+        raise InputError(
+            f"{model.source}: a rule gives the value of {name}. Set what that rule uses instead."
+        )
 
     def _checked_names(self, names: Iterable[str]) -> list[str]:
         model = self._model
