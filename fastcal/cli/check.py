@@ -21,7 +21,7 @@ def add(commands: options.Commands) -> None:
     parser = options.command(
         commands, "check", "list a problem's faults, or try it and its gradient out", run
     )
-    parser.add_argument("problem", help="a PEtab YAML file, a bundled example, or an SBML file with --data")
+    parser.add_argument("problem", help="a PEtab YAML file, a bundled example, or a model with --data")
     add_data_options(parser)
     options.add_solver_options(parser)
 
@@ -32,16 +32,18 @@ def run(arguments: argparse.Namespace) -> options.Output:
     with terminal.status_line(sys.stderr, f"checking {arguments.problem}"):
         problem = api.load(arguments.problem, **data_options(arguments), **options.solver_options(arguments))
         check = check_problem(problem)
-    return options.Output(_as_json(check) if arguments.json else _as_text(check), int(not check.passed))
+    notes = problem._study.notes
+    text = _as_json(check, notes) if arguments.json else _as_text(check, notes)
+    return options.Output(text, int(not check.passed))
 
 
-def _as_json(check: Check) -> str:
-    fields = dataclasses.asdict(check) | {"passed": check.passed}
+def _as_json(check: Check, notes: tuple[str, ...]) -> str:
+    fields = dataclasses.asdict(check) | {"passed": check.passed, "notes": notes}
     finite = {name: None if value == math.inf else value for name, value in fields.items()}
     return json.dumps(finite, indent=2) + "\n"
 
 
-def _as_text(check: Check) -> str:
+def _as_text(check: Check, notes: tuple[str, ...]) -> str:
     from fastcal.analysis.check import GRADIENT_TOLERANCE
 
     rows = [
@@ -65,4 +67,5 @@ def _as_text(check: Check) -> str:
             rows.append(["", f"It differs most by {gradient.worst_parameter}. {remedy}"])
     if check.failure:
         rows.append(["FAILED", check.failure])
-    return "The files have no faults.\n\n" + terminal.columns(rows, "<<")
+    reading = "".join(f"{note}\n" for note in notes)
+    return f"{reading}The files have no faults.\n\n" + terminal.columns(rows, "<<")

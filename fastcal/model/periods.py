@@ -111,15 +111,15 @@ def _timeline(protocol: Protocol) -> tuple[Changes, dict[float, Changes]]:
 def _steps(course: Input, start: float) -> list[tuple[float, Changes]]:
     previous = (math.nan, *course.values)
     return [
-        (max(time, start), {course.target: number(value)})
+        (max(time, start), {course.target: ex.as_expr(value)})
         for time, value, before in zip(course.times, course.values, previous, strict=False)
-        if value != before
+        if isinstance(value, Expr) or value != before
     ]
 
 
 def _ramps(course: Input, start: float) -> list[tuple[float, Changes]]:
     times = np.array([start, *(time for time in course.times if time > start)])
-    values = np.interp(times, course.times, course.values)
+    values = np.interp(times, course.times, np.array(course.values, float))
     slopes = np.append(np.diff(values) / np.diff(times), 0)
     bends = np.flatnonzero(np.diff(slopes, prepend=math.nan) != 0)
     return [

@@ -22,7 +22,7 @@ class Input:
 
     target: str
     times: tuple[float, ...]  # increasing
-    values: tuple[float, ...]
+    values: tuple[float | Expr, ...]  # only numbers if `is_linear`
     is_linear: bool  # interpolated, and level before the first time; else in steps from each time on
 
 

@@ -30,6 +30,7 @@ class Quantity:
     value: Expr
     unit: str = ""
     references: tuple[Reference, ...] = ()  # the `B(2)` within a formula, with the times as written
+    is_bracketed: bool = False  # written as `[A]`, and so known to be meant as a concentration
 
 
 def reference_to(name: str, time: float) -> Reference:
@@ -126,7 +127,7 @@ class Quantities(Spellings):
             species = self.model.species.get(name)
             if bracketed and species and species.is_amount and species.compartment:
                 return Quantity(f"[{name}]", ex.symbol(name) / ex.symbol(species.compartment), unit)
-            return Quantity(name, ex.symbol(name), unit)
+            return Quantity(name, ex.symbol(name), unit, is_bracketed=bool(bracketed))
         if bracketed or WORDS.fullmatch(text):
             raise self._unknown(bracketed[1] if bracketed else text)
         return self._formula(text, unit)

@@ -1,196 +1,297 @@
-"""Puts a model, a plain table and the bounds of what is estimated together."""
+"""Puts a model, plain tables and the options of `load` together."""
 
 from __future__ import annotations
 
-import math
 import os
-import re
 import warnings
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcal.errors import InputError
-from fastcal.formats.faults import Complaint, Faults, refusal
+from fastcal.errors import FastcalWarning, InputError
+from fastcal.formats.faults import Complaint, Faults, did_you_mean, quoted, refusal
 from fastcal.formats.plain import estimates
-from fastcal.formats.plain.conditions import read_experiments
-from fastcal.formats.plain.headings import ROLE_HEADINGS, read_headings
-from fastcal.formats.plain.quantities import Quantities, Quantity
-from fastcal.formats.plain.series import Series, read_series
-from fastcal.formats.sbml import read_sbml
-from fastcal.formats.table import Table, from_frame, read_table
-from fastcal.model.expression import NAN, ONE, Expr, symbol
-from fastcal.model.ode import Model
-from fastcal.model.study import Measurements, Observable, Parameter, Study
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-# Of an estimated standard deviation, relative to the largest value measured. With noise-free data it ends
-# on the lower bound, which lies well above the solver's error so that the objective stays smooth there.
-NOISE_BOUNDS = (1e-6, 10.0)
-_NOMINAL_NOISE = 0.1
-_GIVEN_NOISE = "#placeholder0"
+from fastcal.formats.plain.conditions import Condition, existing_target, read_conditions, timed_rows
+from fastcal.formats.plain.data import DataTable
+from fastcal.formats.plain.dosing import Dosing
+from fastcal.formats.plain.effects import (
+    Effects,
+    check_changes,
+    check_preequilibrations,
+    check_settings,
+    warn_of_doses_on_top,
+)
+from fastcal.formats.plain.meanings import option
+from fastcal.formats.plain.measurements import Observed, frame, read_measurements, read_observables
+from fastcal.formats.plain.noise import NoiseModels
+from fastcal.formats.plain.options import Options, listed_names, named_values
+from fastcal.formats.plain.per_condition import PerCondition
+from fastcal.formats.plain.priors import with_priors
+from fastcal.formats.plain.quantities import Quantities
+from fastcal.formats.plain.references import check_reference_times, with_references
+from fastcal.formats.plain.start import read_start
+from fastcal.formats.plain.tables import read_tables
+from fastcal.formats.sources import is_model_text, read_model, warn_of_assumed_values
+from fastcal.formats.table import group_rows
+from fastcal.model.expression import Expr, number, symbol
+from fastcal.model.periods import periods_of, prepared
+from fastcal.model.protocol import Protocol
+from fastcal.model.study import Experiment, Measurements, Study
 
 
 def read_plain(
-    path: str | os.PathLike[str],
-    data: str | os.PathLike[str] | pd.DataFrame | None,
-    estimate: Mapping[str, Sequence[float]] | None,
+    source: str | os.PathLike[str], data: object, estimate: object, options: Options | None = None
 ) -> Study:
-    """The problem of fitting an SBML model to a table. What is wrong is raised as one FaultsError."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"The model is given by the path of its SBML file, not a {type(path).__name__}.")
-    if Path(path).suffix.lower() in (".yaml", ".yml"):
-        raise refusal(os.fspath(path), "A PEtab problem has its own tables. data and estimate go with SBML.")
-    faults = Faults()
-    model, parameters, new = estimates.read_estimates(estimate, read_sbml(path), faults)
-    quantities = Quantities(model, {parameter.name for parameter in parameters})
-    table = _read_data(data, [*ROLE_HEADINGS, *quantities.names], faults)
-    columns = read_headings(table, quantities)
-    series = read_series(table, columns, quantities)
-
-    has_data = np.zeros(len(table), np.bool_)
-    for each in series:
-        has_data[each.rows] = True
-    time = _times(table, columns.roles.get("time"), has_data)
-    if not series and not faults:
-        template = "There are no measurements. Add a column of values that is headed by a species' id."
-        faults.add(Complaint(template), table.source, table.header_line)
-    experiments, experiment = read_experiments(table, columns, quantities, time, has_data)
-
-    by_value: dict[Expr, list[Series]] = {}
-    for each in series:
-        by_value.setdefault(each.quantity.value, []).append(each)
-    observables = [_observable(group, quantities, new, parameters, faults) for group in by_value.values()]
-    for name in new:
-        if name not in quantities.used:
-            faults.add(estimates.unknown_estimate(name, model), estimates.SOURCE, None)
-    faults.raise_if_any()
-    for group in by_value.values():
-        _warn_of_amount(group[0].quantity, model, table.source)
-
-    is_long = "observable" in columns.roles
-    measurements = _measurements(series, list(by_value), experiment, time, in_row_order=is_long)
-    return Study(
-        source=os.fspath(path),
-        model=model,
-        parameters=tuple(parameters),
-        experiments=tuple(experiments),
-        observables=tuple(observables),
-        measurements=measurements,
-        table=partial(_frame, measurements, [o.name for o in observables], [e.name for e in experiments]),
-        files=tuple(os.fspath(file) for file in (*model.files, data) if isinstance(file, str | os.PathLike)),
-    )
-
-
-def _read_data(data: object, known: list[str], faults: Faults) -> Table:
-    if isinstance(data, str | os.PathLike):
-        try:
-            return read_table(data, known, faults, repeats=True)
-        except InputError as error:
-            faults.include(error, os.fspath(data))
-            faults.raise_if_any()
-    import pandas as pd
-
-    if not isinstance(data, pd.DataFrame):
-        raise refusal("data", "Give the table to fit: the path of a CSV, TSV or xlsx file, or a DataFrame.")
-    return from_frame(data, faults)
-
-
-def _times(table: Table, column: str | None, has_data: NDArray[np.bool_]) -> NDArray[np.float64]:
-    if column is None:
-        table.require("time")
-        return np.zeros(len(table))
-    time = table.numbers(column)
-    table.check(column, table[column].blanks() & has_data, "The time is missing. Give one in every row.")
-    table.check(column, (time < 0) & has_data, "The time {} is before the simulation starts, at 0.")
-    return time
-
-
-def _observable(
-    group: list[Series], quantities: Quantities, new: list[str], parameters: list[Parameter], faults: Faults
-) -> Observable:
-    """Adds the standard deviation to `parameters` if the table gives none, and the user has not done so."""
-    quantity = replace(group[0].quantity, name=quantities.shown(group[0].quantity.name))
-    if not np.isnan(group[0].deviations).all():
-        return Observable(quantity.name, quantity.value, symbol(_GIVEN_NOISE), placeholders=(_GIVEN_NOISE,))
-    size = max(float(np.abs(each.values).max()) for each in group) or 1.0
-    name = "sd_" + re.sub(r"\W+", "_", quantity.name, flags=re.ASCII).strip("_")
-    while name in quantities.model and (name not in new or name in quantities.used):
-        name += "_"
-    quantities.used.add(name)
-    position = next((index for index, each in enumerate(parameters) if each.name == name), None)
-    if position is None:
-        lower, upper = (size * bound for bound in NOISE_BOUNDS)
-        parameters.append(Parameter(name, lower, upper, size * _NOMINAL_NOISE, "log10"))
-        quantities.model.initial[name] = NAN
-    else:
-        given = parameters[position]
-        if given.lower <= 0:
-            complaint = Complaint("{} is a standard deviation, so its bounds must be above 0.", name)
-            faults.add(complaint, estimates.SOURCE, None)
-        parameters[position] = replace(
-            given, nominal=min(max(size * _NOMINAL_NOISE, given.lower), given.upper)
+    """The problem of fitting a model to tables. What is wrong is raised as one FaultsError."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"The model is given by its file's path, or as text; not as a {type(source).__name__}."
         )
-    return Observable(quantity.name, quantity.value, symbol(name))
+    if not is_model_text(source) and os.fspath(source).lower().endswith((".yaml", ".yml")):
+        raise refusal(
+            os.fspath(source),
+            "A PEtab problem has its own tables. data, estimate and their like go with a model alone.",
+        )
+    study = _Reader(source, data, estimate, options or Options()).study()
+    warn_of_assumed_values(study)
+    return study
 
 
-def _warn_of_amount(quantity: Quantity, model: Model, source: str) -> None:
-    name, species = quantity.name, model.species.get(quantity.name)
-    if (
-        species
-        and species.is_amount
-        and species.compartment
-        and model.initial.get(species.compartment) is not ONE
-    ):
+class _Reader:
+    def __init__(
+        self, source: str | os.PathLike[str], data: object, estimate: object, options: Options
+    ) -> None:
+        model = read_model(source, quiet=True)
+        self.options = options
+        self.by_name = isinstance(data, list | tuple | Mapping) or options.per_condition is not None
+        self.faults = faults = Faults()
+        self.per_condition = PerCondition(listed_names("per_condition", options.per_condition), faults)
+        bounds, self.fixed = self.per_condition.take_own(
+            estimates.require_estimates(estimate), named_values("fixed", '{"F": 0.8}', options.fixed, faults)
+        )
+        self.model, self.parameters, self.new = estimates.read_estimates(bounds, self.fixed, model, faults)
+        self.quantities = Quantities(self.model, {each.name for each in self.parameters})
+        self.tables = read_tables(data, self.quantities, options.columns, faults)
+
+    def study(self) -> Study:
+        tables, quantities, faults = self.tables, self.quantities, self.faults
+        noise = NoiseModels(self.options.noise, quantities, self.parameters, self.new, faults)
+        observed = read_observables(tables, quantities, noise)
+        self._check_tables()
+        start = read_start(self.options.start, tables)
+        check_reference_times(observed.references, start, tables[0].table.source, faults)
+        conditions = self._conditions()
+        dosing = Dosing(tables, quantities, start)
+        protocols = [
+            Protocol(start, each.values, each.preequilibration, dosing.doses(each), dosing.inputs(each))
+            for each in conditions
+        ]
+        # What follows would only add consequences of these faults.
+        self._check_new_names()
+        faults.raise_if_any()
+
+        measurements, times = read_measurements(
+            tables, conditions, observed, start, self.options.start is None
+        )
+        effects = self._effects(protocols, observed)
+        self._check_effects(protocols, effects)
+        names = [each.name for each in conditions]
+        if self.options.per_condition is not None:
+            observables = [frozenset(measurements.observable[rows].tolist()) for rows in _rows(measurements)]
+            needed = {each: effects.needed(quantities.estimated, each) for each in set(observables)}
+            self.parameters, protocols = self.per_condition.expand(
+                self.parameters,
+                dict(zip(names, protocols, strict=True)),
+                map(needed.__getitem__, observables),
+                quantities,
+            )
+        protocols = self._completed(protocols, observed, measurements)
+        self.parameters = with_priors(self.parameters, self.options.priors, faults)
+        faults.raise_if_any()
+        _warn_of_equal_conditions(conditions, protocols, measurements)
+
+        model, estimated = prepared(self.model, protocols), {each.name for each in self.parameters}
+        timed = next((each for each in tables if each.time is not None), tables[0])
+        return Study(
+            source=model.source,
+            model=model,
+            parameters=tuple(self.parameters),
+            experiments=tuple(
+                Experiment(name, periods_of(protocol, model, estimated), protocol)
+                for name, protocol in zip(names, protocols, strict=True)
+            ),
+            observables=tuple(observed.observables),
+            measurements=measurements,
+            table=partial(frame, measurements, times, [each.name for each in observed.observables], names),
+            files=tuple(dict.fromkeys([*model.files, *(each.file for each in tables if each.file)])),
+            time_label=timed.time_label,
+            time_unit=timed.time_unit,
+            notes=(*(note for each in tables for note in each.notes), *_notes(tables, protocols)),
+            units={each.target: each.unit for data in tables for each in data.settings if each.unit},
+        )
+
+    def _check_tables(self) -> None:
+        first = self.tables[0].table
+        if not self.faults and not any(data.series for data in self.tables):
+            template = "There are no measurements. Add a column of values that is headed by a species' id."
+            self.faults.add(Complaint(template), first.source, first.header_line)
+        places = Counter((os.path.realpath(each.file), each.table.sheet) for each in self.tables if each.file)
+        for file, _ in (place for place, count in places.items() if count > 1):
+            self.faults.add(
+                Complaint("{} is given twice, so its values would count twice.", file), "data", None
+            )
+        for data in self.tables:
+            if self.faults:
+                return
+            if not (data.series or data.settings or data.doses or data.inputs or data.preequilibration):
+                template = "There are no measurements, doses or settings in this table. Leave it out."
+                self.faults.add(Complaint(template), data.table.source, data.table.header_line)
+            elif data.time is None and data.series and not any(each.settings for each in self.tables):
+                # Without a time, only a dose response makes sense.
+                remedy = f"If it has another heading, name that as in {option('Heading', 'time')}."
+                complaint = Complaint("The column {} is missing.", "time", remedy=remedy)
+                self.faults.add(complaint, data.table.source, data.table.header_line)
+
+    def _conditions(self) -> list[Condition]:
+        """Those with measurements."""
+        conditions = read_conditions(self.tables, self.quantities, self.by_name)
+        measured = [each for each in conditions if each.has_data]
+        if not self.faults:
+            _check_unmeasured(self.tables, conditions)
+        common = self._preequilibration(measured)
+        for condition in measured:
+            if common is not None:
+                condition.preequilibration = common | (condition.preequilibration or {})
+        return measured
+
+    def _preequilibration(self, conditions: Sequence[Condition]) -> dict[str, Expr] | None:
+        given, quantities = self.options.preequilibrate, self.quantities
+        if given is None:
+            return None
+        values: dict[str, Expr] = {}
+        for name, value in named_values("preequilibrate", '{"EGF": 0}', given, self.faults).items():
+            try:
+                if values.setdefault(existing_target(name, quantities), number(value)) is not number(value):
+                    raise Complaint("{} is given twice, under two names. Keep one.", name)
+            except Complaint as complaint:
+                self.faults.add(complaint, "preequilibrate", None)
+        if values:
+            return values
+        # Without any value, it is the model as it stands that settles, before the columns set anything.
+        names = {name for each in conditions for name in each.values}
+        names.update(each.target for data in self.tables for each in data.inputs)
+        names.difference_update(quantities.estimated)  # a knockout holds from the first
+        return {name: symbol(name) for name in sorted(names) if quantities.is_constant(name)}
+
+    def _check_new_names(self) -> None:
+        for name in self.new:
+            if name not in self.quantities.used:
+                place = "fixed" if name in self.fixed else estimates.SOURCE
+                self.faults.add(estimates.unknown_name(name, self.model), place, None)
+
+    def _effects(self, protocols: Sequence[Protocol], observed: Observed) -> Effects:
+        others = list({dose.amount: None for each in protocols for dose in each.doses})
+        others += [each.formula for each in observed.references]
+        others += [value for data in self.tables for each in data.settings for value in each.values]
+        return Effects(self.model, observed.observables, others)
+
+    def _check_effects(self, protocols: Sequence[Protocol], effects: Effects) -> None:
+        quantities, faults = self.quantities, self.faults
+        needed = check_settings(self.tables, protocols, effects, quantities)
+        check_changes(protocols, effects, quantities, faults)
+        check_preequilibrations(protocols, effects, quantities, faults)
+        fixed = {quantities.name(name) or name: name for name in self.fixed}
+        warn_of_doses_on_top(protocols, quantities, fixed, self.model.source)
+        for name in (name for target, name in fixed.items() if target not in needed):
+            text = f"fixed: {name} has no effect on the states, or on what is measured."
+            warnings.warn(text, FastcalWarning, stacklevel=1)
+
+    def _completed(
+        self, protocols: list[Protocol], observed: Observed, measurements: Measurements
+    ) -> list[Protocol]:
+        """With what the measurements need: their references, and a moment before the start."""
+        for index in np.unique(measurements.experiment[measurements.time < protocols[0].start]):
+            protocols[index] = replace(protocols[index], has_baseline=True)
+        for index, rows in enumerate(_rows(measurements) if observed.references else ()):
+            formulas = [observed.observables[k].formula for k in np.unique(measurements.observable[rows])]
+            moments = set(measurements.time[rows].tolist())
+            try:
+                protocols[index] = with_references(
+                    protocols[index], observed.references, formulas, moments, self.quantities
+                )
+            except Complaint as complaint:
+                self.faults.add(complaint, self.tables[0].table.source, None)
+                break
+        return protocols
+
+
+def _rows(measurements: Measurements) -> list[NDArray[np.intp]]:
+    """The measurements of each experiment."""
+    return sorted(group_rows(measurements.experiment), key=lambda rows: int(measurements.experiment[rows[0]]))
+
+
+def _check_unmeasured(tables: Sequence[DataTable], conditions: Sequence[Condition]) -> None:
+    """Doses or values under a label without measurements may be meant for another spelling of it."""
+    measured = [each.name for each in conditions if each.has_data]
+    in_use = {id(data) for each in conditions if each.has_data for data, _ in each.parts}
+    for data in tables:
+        if id(data) not in in_use and data.conditions is not None:
+            template = (
+                "No measurement has a condition of this table, such as {}. Use the same labels in all tables."
+            )
+            data.table.fault(
+                None, data.conditions.column, Complaint(template, data.conditions.names[0], known=measured)
+            )
+    dosed = {id(data): timed_rows(data) for data in tables}
+    for condition in (each for each in conditions if not each.has_data):
+        for data, rows in condition.parts:
+            if id(data) in in_use and (not data.series or np.isin(rows, dosed[id(data)]).any()):
+                text = f"{data.table.source}: the condition {quoted(condition.name)} has no measurements, "
+                warnings.warn(
+                    f"{text}and is left out.{did_you_mean(condition.name, measured)}",
+                    FastcalWarning,
+                    stacklevel=1,
+                )
+                return
+
+
+def _warn_of_equal_conditions(
+    conditions: Sequence[Condition], protocols: Sequence[Protocol], measurements: Measurements
+) -> None:
+    if len(conditions) < 2 or any(each != protocols[0] for each in protocols):
+        return
+    # Tables that measure different things of one experiment are no replicates.
+    pairs = np.unique(np.column_stack([measurements.observable, measurements.experiment]), axis=0)
+    shared = np.flatnonzero(np.diff(pairs[:, 0]) == 0)
+    if len(shared) or len({id(each.parts[0][0]) for each in conditions}) == 1:
+        first, second = (
+            conditions[k] for k in (pairs[shared[0] : shared[0] + 2, 1] if len(shared) else (0, 1))
+        )
         warnings.warn(
-            f"{source}: the model defines {name} as an amount, and so it is fitted. "
-            f"If the data are concentrations, write [{name}].",
+            f"{second.parts[0][0].table.source}: the conditions {quoted(first.name)} and "
+            f"{quoted(second.name)} are fitted as replicates, since no column says how they differ. "
+            "Add a column headed by a parameter, "
+            "or by an initial value such as A(0); or name what differs in per_condition.",
+            FastcalWarning,
             stacklevel=1,
         )
 
 
-def _measurements(
-    series: list[Series],
-    observed: list[Expr],
-    experiment: NDArray[np.int32],
-    time: NDArray[np.float64],
-    in_row_order: bool,
-) -> Measurements:
-    rows = np.concatenate([each.rows for each in series])
-    order = np.argsort(rows) if in_row_order else np.arange(len(rows))
-    index = {value: position for position, value in enumerate(observed)}
-    observable = np.repeat(
-        [index[each.quantity.value] for each in series], [len(each.rows) for each in series]
-    )
-    deviations = np.concatenate([each.deviations for each in series])[order, None]
-    return Measurements(
-        experiment=experiment[rows[order]],
-        observable=observable[order].astype(np.int32),
-        time=time[rows[order]],
-        value=np.concatenate([each.values for each in series])[order],
-        placeholders=np.empty((len(rows), 0)) if np.isnan(deviations).all() else np.nan_to_num(deviations),
-    )
-
-
-def _frame(measurements: Measurements, observables: list[str], experiments: list[str]) -> pd.DataFrame:
-    """One row for each measurement, under PEtab's headings."""
-    import pandas as pd
-
-    frame = pd.DataFrame(
-        {
-            "observableId": np.array(observables, object)[measurements.observable],
-            "experimentId": np.array(experiments, object)[measurements.experiment],
-            "time": measurements.time,
-            "measurement": measurements.value,
-        }
-    )
-    for deviations in measurements.placeholders.T:
-        frame["noiseParameters"] = np.where(deviations > 0, deviations, math.nan)
-    return frame
+def _notes(tables: Sequence[DataTable], protocols: Sequence[Protocol]) -> list[str]:
+    """What was decided beyond the meaning of each column."""
+    notes = []
+    for data in tables:
+        if data.time is None and data.series:
+            notes.append(f"{data.table.source} has no times, so its values are steady states.")
+        elif not data.series and data.conditions is None:
+            notes.append(f"{data.table.source} has no labels, so it holds for every condition.")
+    settled = [each for each in protocols if each.preequilibration is not None]
+    if settled:
+        changed = {name.replace("#", "."): None for each in settled for name in each.preequilibration or ()}
+        others = f", with other values of {', '.join(changed)}" if changed else ""
+        notes.append(f"The model first runs to its steady state{others}.")
+    return notes

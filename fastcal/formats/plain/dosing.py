@@ -1,0 +1,227 @@
+"""The doses and inputs of each condition, from the columns `add(A)` and `input(u)`."""
+
+from __future__ import annotations
+
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastcal.errors import FastcalWarning
+from fastcal.formats.faults import Complaint
+from fastcal.formats.plain import data as columns
+from fastcal.formats.plain.conditions import Condition, Rows
+from fastcal.formats.plain.data import DataTable
+from fastcal.formats.plain.quantities import Quantities, Quantity
+from fastcal.formats.plain.records import time_courses
+from fastcal.formats.plain.start import start_option
+from fastcal.model import expression as ex
+from fastcal.model.derivative import Derivatives
+from fastcal.model.expression import ONE, ZERO, Expr, symbol
+from fastcal.model.ode import ASSUMED_ONE, Model
+from fastcal.model.protocol import Dose, Input
+
+# Of all conditions together, with each row of an input that changes it. Each takes about a kilobyte.
+MOST_CHANGES = 2_000_000
+
+
+def dosed_state(quantity: Quantity, model: Model) -> tuple[str, Expr]:
+    """What `add(...)` changes, and by how much for a dose of 1: `add(A * V)` raises A by 1 / V."""
+    names = ex.symbol_names([quantity.value])
+    states = [name for name in names if name in model.rates or name in model.species]
+    target = names[0] if len(names) == 1 else states[0] if len(states) == 1 else None
+    if target is not None and (target not in model.initial or target in model.constraints):
+        raise Complaint("A rule gives {}, so nothing can be added to it. Name a state of the model.", target)
+    if target is not None and not quantity.references:
+        slope = Derivatives([symbol(target)])(quantity.value).get(symbol(target), ZERO)
+        if slope is not ZERO and target not in ex.symbol_names([slope]):
+            return target, 1 / slope
+    template = "A dose is added to one state, perhaps with a factor, as in add(A) or add(A * V); not to {}."
+    raise Complaint(template, quantity.name)
+
+
+class _ByRow:
+    """Finds a column's entries in some rows, in a time that does not grow with the table."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._order = np.argsort(rows, kind="stable")
+        self._sorted = rows[self._order]
+
+    def entries(self, rows: Rows) -> Rows:
+        first, end = np.searchsorted(self._sorted, rows), np.searchsorted(self._sorted, rows, "right")
+        counts = end - first
+        found: Rows = self._order[np.repeat(end - counts.cumsum(), counts) + np.arange(counts.sum())]
+        return found
+
+
+@dataclass(frozen=True)
+class _DoseColumn:
+    column: columns.Doses
+    target: str
+    factor: Expr
+    index: _ByRow
+
+
+class Dosing:
+    """What is wrong goes to the tables' faults."""
+
+    def __init__(self, tables: Sequence[DataTable], quantities: Quantities, start: float) -> None:
+        self._quantities, self._start = quantities, start
+        self._doses = {id(data): self._dose_columns(data) for data in tables}
+        self._inputs = {id(data): self._input_columns(data) for data in tables}
+        self._has_data = {id(data): data.has_data() for data in tables}
+        self._changes = 0
+
+    def _dose_columns(self, data: DataTable) -> list[_DoseColumn]:
+        found = []
+        for column in data.doses:
+            try:
+                target, factor = dosed_state(column.quantity, self._quantities.model)
+            except Complaint as complaint:
+                data.table.fault(None, column.column, complaint)
+                continue
+            self._warn_of_concentration(data, column, target)
+            if (is_early := column.times < self._start).any():
+                remedy = f"Give {start_option(data, column.times.min())}."
+                early = Complaint("This dose is before the simulation starts.", remedy=remedy)
+                data.table.fault(int(column.rows[is_early.argmax()]), column.column, early)
+            else:
+                found.append(_DoseColumn(column, target, factor, _ByRow(column.rows)))
+        return found
+
+    def _warn_of_concentration(self, data: DataTable, column: columns.Doses, target: str) -> None:
+        model = self._quantities.model
+        species = model.species.get(target)
+        if not species or species.is_amount or column.quantity.value is not symbol(target):
+            return
+        size = species.compartment
+        has_size = size and (
+            model.initial.get(size) not in (ONE, ASSUMED_ONE) or size in self._quantities.estimated
+        )
+        if has_size and not column.quantity.is_bracketed:
+            warnings.warn(
+                f"{data.table.source}: the model defines {target} as a concentration, and so the doses are "
+                f"added. If they are amounts, write add({target} * {size}); if not, add([{target}]).",
+                FastcalWarning,
+                stacklevel=1,
+            )
+
+    def _input_columns(self, data: DataTable) -> list[tuple[columns.Input, _ByRow]]:
+        found = []
+        for column in data.inputs:
+            if column.target in self._quantities.model.compartments:
+                template = "{} is a compartment, whose species an input would not dilute. Give it a rule."
+            elif not self._quantities.is_constant(column.target):
+                template = "The model itself changes {}, so it cannot follow a column. Make it a constant."
+            else:
+                found.append((column, _ByRow(column.rows)))
+                continue
+            data.table.fault(None, column.column, Complaint(template, column.target))
+        return found
+
+    def doses(self, condition: Condition) -> tuple[Dose, ...]:
+        doses: list[Dose] = []
+        for data, rows in condition.parts:
+            for each in self._doses[id(data)]:
+                entries = each.index.entries(rows)
+                if len(entries) and self._is_within_limit(data, each.column.column, len(entries)):
+                    self._check_repeats(data, each.column, entries, rows)
+                    times, amounts = each.column.times[entries], each.column.amounts[entries]
+                    pairs = zip(times.tolist(), amounts.tolist(), strict=True)
+                    doses += [Dose(each.target, time, amount * each.factor) for time, amount in pairs]
+        return tuple(sorted(doses, key=lambda dose: dose.time))
+
+    def _is_within_limit(self, data: DataTable, column: str, count: int) -> bool:
+        self._changes += count
+        if self._changes - count <= MOST_CHANGES < self._changes:
+            template = (
+                "There are more than {} doses and values of inputs in all conditions together. Thin them out."
+            )
+            data.table.fault(None, column, Complaint(template, MOST_CHANGES))
+        return self._changes <= MOST_CHANGES
+
+    def _check_repeats(self, data: DataTable, column: columns.Doses, entries: Rows, rows: Rows) -> None:
+        """Doses at one time add up. That is wrong for a dose that each replicate or subject states again."""
+        assert data.time is not None
+        has_data = self._has_data[id(data)]
+        dosed, times, amounts = column.rows[entries], column.times[entries], column.amounts[entries]
+        remedy = "Give each dose once, or name separate subjects in a column `condition`."
+        order = np.lexsort((dosed, times))
+        for k in np.flatnonzero(np.diff(times[order]) == 0):
+            a, b = order[k], order[k + 1]
+            between = rows[np.searchsorted(rows, dosed[a]) : np.searchsorted(rows, dosed[b])]
+            is_restart = (has_data[between] & (data.time[between] > times[a])).any()
+            if is_restart or (amounts[a] == amounts[b] and has_data[dosed[[a, b]]].all()):
+                template = (
+                    f"This condition has a dose at this time already, to which this would add. {remedy}"
+                )
+                data.table.fault(int(dosed[b]), column.column, Complaint(template))
+                return
+        courses = [] if data.conditions or data.is_long else time_courses(data.time, rows)
+        measured = [course for course in courses if has_data[course].any()]
+        with_doses = [course for course in measured if np.isin(dosed, course).any()]
+        if len(with_doses) > 1:
+            template = f"The time starts again, with other doses, but all rows are one condition. {remedy}"
+            data.table.fault(int(with_doses[1][0]), column.column, Complaint(template))
+        elif with_doses and len(measured) > 1:
+            warnings.warn(
+                f"{data.table.source}: the time starts again, and those rows are fitted as replicates "
+                "with the same doses. If they are not, name each row's condition in a column `condition`.",
+                FastcalWarning,
+                stacklevel=1,
+            )
+
+    def inputs(self, condition: Condition) -> tuple[Input, ...]:
+        courses: defaultdict[str, dict[float, float]] = defaultdict(dict)
+        is_linear: dict[str, bool] = {}
+        for data, rows in condition.parts:
+            for column, index in self._inputs[id(data)]:
+                entries = index.entries(rows)
+                if not len(entries) or not self._is_within_limit(data, column.column, len(entries)):
+                    continue
+                if is_linear.setdefault(column.target, column.is_linear) != column.is_linear:
+                    template = "{} follows steps in one column, and is interpolated in another. Keep one way."
+                    data.table.fault(None, column.column, Complaint(template, column.target))
+                _add_values(courses[column.target], data, column, entries)
+        return tuple(
+            Input(
+                target,
+                tuple(sorted(course)),
+                tuple(map(course.__getitem__, sorted(course))),
+                is_linear[target],
+            )
+            for target, course in courses.items()
+        )
+
+
+def _add_values(course: dict[float, float], data: DataTable, column: columns.Input, entries: Rows) -> None:
+    assert data.time is not None
+    rows = column.rows[entries]
+    for row, time, value in zip(rows, data.time[rows].tolist(), column.values[entries].tolist(), strict=True):
+        if course.setdefault(time, value) != value:
+            template = (
+                "{} has another value at this time in this condition. Keep one, "
+                "or name separate conditions in a column `condition`."
+            )
+            data.table.fault(int(row), column.column, Complaint(template, column.target))
+            return
+
+
+def last_dose_rows(data: DataTable, condition_of_row: NDArray[np.int32]) -> Rows:
+    """For each row, the last that gives a dose at its time in its condition; else a row past the end."""
+    last = np.full(len(data.table), len(data.table), np.intp)
+    if data.time is None or not data.doses:
+        return last
+    time = data.time
+    # A dose that repeats an earlier row's comes after all measurements at its time, as in NONMEM.
+    dosed = np.unique(np.concatenate([each.rows[each.times == time[each.rows]] for each in data.doses]))
+    by_moment = dict(
+        zip(zip(condition_of_row[dosed].tolist(), time[dosed].tolist(), strict=True), dosed, strict=True)
+    )
+    rows = np.flatnonzero(np.isin(time, time[dosed]))
+    moments = zip(condition_of_row[rows].tolist(), time[rows].tolist(), strict=True)
+    last[rows] = [by_moment.get(moment, len(last)) for moment in moments]
+    return last
