@@ -29,7 +29,7 @@ def observable_table(observables: Sequence[Observable], blocks: Sequence[int]) -
 def transformed_measurements(study: Study) -> tuple[NDArray[np.float64], float]:
     """A row `Measured` for each measurement, and the part of the likelihood that only those set."""
     measurements, log_base = study.measurements, log_bases(study)
-    values, root_weights = measurements.value, np.sqrt(measurements.weights)
+    values, noise_factors = measurements.value, 1 / np.sqrt(measurements.weights)
     is_count = np.array([o.distribution in COUNTS for o in study.observables], bool)[measurements.observable]
     is_laplace = np.array([o.distribution == "laplace" for o in study.observables], bool)
     transformed, on_log = values.astype(float), log_base > 0
@@ -37,10 +37,8 @@ def transformed_measurements(study: Study) -> tuple[NDArray[np.float64], float]:
         transformed[is_count] = count_totals(measurements)[is_count]
 
     constants = np.where(is_laplace, math.log(2), math.log(2 * math.pi) / 2)[measurements.observable]
-    constants -= np.log(root_weights)
     transformed[on_log] = np.log(values[on_log]) / log_base[on_log]
     constants[on_log] += np.log(values[on_log] * log_base[on_log])
     has_density = ~is_count & (measurements.sides == 0)
-    return np.column_stack([transformed, root_weights, measurements.sides]), float(
-        constants[has_density].sum()
-    )
+    table = np.column_stack([transformed, noise_factors, measurements.sides])
+    return table, float(constants[has_density].sum())

@@ -1,7 +1,7 @@
 /* Moves scale, offset and noise parameters to their best values for a finished simulation, one at a time.
  *
  * Each formula is the exact minimum in its own parameter with the others held, clipped to the bounds.
- * `pairs` has a simulated value, on its observable's scale, and a noise for each measurement.
+ * `pairs` has a simulated value, on its observable's scale, and a weighted noise for each measurement.
  * A parameter that enters a censored measurement has no closed form, and is left to the search.
  */
 #include "closed_forms.h"
@@ -20,8 +20,7 @@ typedef struct {
 
 static double *value_at(const Group *group, int i) { return group->pairs + 2 * i; }
 static double *noise_at(const Group *group, int i) { return group->pairs + 2 * i + 1; }
-static double root_weight_at(const Group *group, int i) { return group->plan->measured[i].root_weight / *noise_at(group, i); }
-static double weight_at(const Group *group, int i) { return root_weight_at(group, i) * root_weight_at(group, i); }
+static double weight_at(const Group *group, int i) { return 1 / (*noise_at(group, i) * *noise_at(group, i)); }
 static double miss_at(const Group *group, int i) { return group->plan->measured[i].value - *value_at(group, i); }
 static const Observable *observable_at(const Plan *plan, int i) { return &plan->observables[plan->observed[i]]; }
 static double per_log_at(const Plan *plan, int i) { return observable_at(plan, i)->scale == DECIMAL_LOG ? M_LOG10E : 1; }
@@ -67,7 +66,7 @@ static double best_factor_with_noise(const Group *group) {
 static double best_noise_factor(const Group *group, bool is_laplace) {
     double sum = 0;
     EACH_MEASUREMENT(group, i) {
-        const double z = miss_at(group, *i) * root_weight_at(group, *i);
+        const double z = miss_at(group, *i) / *noise_at(group, *i);
         sum += is_laplace ? fabs(z) : z * z;
     }
     sum /= group->end - group->first;

@@ -169,20 +169,18 @@ static Term censored_term(int distribution, double limit, double side, double si
 }
 
 Term probability_term(int distribution, const Measured *measured, double simulation, double noise, Detail detail) {
-    const double root_weight = measured->root_weight, value = measured->value, side = measured->side;
-    const double weight = distribution <= LAPLACE ? 1 : root_weight * root_weight; /* a sum has so many means */
-    const double mean = weight * simulation, scale = noise / root_weight;
-    const double dispersion = distribution == NEGATIVE_BINOMIAL && scale * scale > LEAST_DISPERSION ? scale * scale : 0;
-    Term term = distribution <= LAPLACE ? censored_term(distribution, value, side, simulation, scale)
-                : side                  ? censored_count_term(value, side, mean, scale, dispersion, detail)
-                                        : count_term(value, mean, scale, dispersion, detail);
+    const double value = measured->value, side = measured->side, factor = measured->noise_factor;
+    const double weight = distribution <= LAPLACE ? 1 : 1 / (factor * factor), mean = weight * simulation; /* of the sum */
+    const double dispersion = distribution == NEGATIVE_BINOMIAL && noise * noise > LEAST_DISPERSION ? noise * noise : 0;
+    Term term = distribution <= LAPLACE ? censored_term(distribution, value, side, simulation, noise)
+                : side                  ? censored_count_term(value, side, mean, noise, dispersion, detail)
+                                        : count_term(value, mean, noise, dispersion, detail);
     if (side && detail == CURVATURES && term.cost > 0) {
         /* For the normal distribution this is the cost's own curvature along its slope, within 20 %. Unlike
          * that, it stays positive for the others too. */
-        const double factor = sqrt((1 + exp(-term.cost)) / 2) / sqrt(term.cost);
-        term.root = (Slopes){factor * term.slope.simulation, factor * term.slope.noise};
+        const double root = sqrt((1 + exp(-term.cost)) / 2) / sqrt(term.cost);
+        term.root = (Slopes){root * term.slope.simulation, root * term.slope.noise};
     }
-    term.slope = (Slopes){weight * term.slope.simulation, term.slope.noise / root_weight};
-    term.root = (Slopes){weight * term.root.simulation, term.root.noise / root_weight};
+    term.slope.simulation *= weight, term.root.simulation *= weight;
     return term;
 }

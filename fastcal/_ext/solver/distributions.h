@@ -1,4 +1,6 @@
-/* What one measurement adds to the negative log-likelihood, under each distribution of the noise. */
+/* What one measurement adds to the negative log-likelihood, under each distribution of the noise.
+ * `noise` has the measurement's weight taken in.
+ */
 #ifndef FASTCAL_DISTRIBUTIONS_H
 #define FASTCAL_DISTRIBUTIONS_H
 
@@ -31,16 +33,16 @@ Term probability_term(int distribution, const Measured *measured, double simulat
 
 static inline Term density_term(int distribution, const Measured *measured, double simulation, double noise, Detail detail) {
     const bool is_laplace = distribution == LAPLACE;
-    const double z = (simulation - measured->value) * measured->root_weight / noise;
+    const double z = (simulation - measured->value) / noise;
     Term term = {is_laplace ? fabs(z) : z * z / 2, z};
     if (detail == COST) return term;
-    const double pull = is_laplace ? (z > 0) - (z < 0) : z, slope = measured->root_weight / noise;
-    term.slope = (Slopes){pull * slope, (1 - pull * z) / noise};
+    const double pull = is_laplace ? (z > 0) - (z < 0) : z, slope = 1 / noise;
+    term.slope = (Slopes){pull * slope, (1 - pull * z) * slope};
     if (detail == SLOPES) return term;
     /* |z| gets the curvature of the parabola that touches it. The noise gets the mean of its observed and
      * expected curvatures, on a log scale: positive even for a perfect fit, and large for a poor one. */
     term.root.simulation = is_laplace ? slope / sqrt(fmax(fabs(z), LEAST_LAPLACE_RESIDUAL)) : slope;
-    term.root.noise = sqrt(is_laplace ? (1 + fabs(z)) / 2 : 1 + z * z) / noise;
+    term.root.noise = sqrt(is_laplace ? (1 + fabs(z)) / 2 : 1 + z * z) * slope;
     return term;
 }
 

@@ -42,17 +42,17 @@ static void add_outer_product(Run *run, int kind, int row, double weight) {
 }
 
 /* `stretch` is the derivative of the simulation on its observable's scale by the simulation itself. */
-static void differentiate(Run *run, const Output *outputs, const Term *term, double stretch, bool is_censored) {
+static void differentiate(Run *run, const Output *outputs, const Term *term, double stretch, const Measured *measured) {
     const int objective = named_row(run, OBJECTIVE_ROW);
     const int simulation_row = named_row(run, SIMULATION_ROW), noise_row = named_row(run, NOISE_ROW);
     row_from_output(run, simulation_row, &outputs[0]);
     row_from_output(run, noise_row, &outputs[1]);
     row_add(run, objective, simulation_row, term->slope.simulation * stretch);
-    row_add(run, objective, noise_row, term->slope.noise);
+    row_add(run, objective, noise_row, term->slope.noise * measured->noise_factor);
     if (!run->job->matrix) return;
-    const double weight = term->root.simulation * stretch;
-    if (!is_censored) add_outer_product(run, OF_NOISE, noise_row, term->root.noise);
-    else if (weight != 0) row_add(run, simulation_row, noise_row, term->root.noise / weight);
+    const double weight = term->root.simulation * stretch, noise_weight = term->root.noise * measured->noise_factor;
+    if (!measured->side) add_outer_product(run, OF_NOISE, noise_row, noise_weight);
+    else if (weight != 0) row_add(run, simulation_row, noise_row, noise_weight / weight);
     add_outer_product(run, OF_SIMULATION, simulation_row, weight);
 }
 
@@ -75,22 +75,25 @@ static void observe_one(Run *run, int index) {
     const bool has_density = is_density(distribution, measured);
     const double per_log = observable->scale == DECIMAL_LOG ? M_LOG10E : 1;
     const double transformed = observable->scale == LINEAR ? simulation : simulation > 0 ? per_log * log(simulation) : -INFINITY;
-    if (!isfinite(simulation)) run_fail(run, CAUSE_bad_simulation, index, simulation);
-    if (has_density && (transformed == -INFINITY || (simulation == 0 && noise == 0))) run_fail(run, CAUSE_not_positive, index, simulation);
-    if (!isfinite(noise) || (has_density && noise <= 0)) run_fail(run, CAUSE_bad_noise, index, noise);
+    const double weighted = noise * measured->noise_factor;
+    if (!(isfinite(transformed) && noise > 0 && noise < INFINITY)) { /* which only a probability can bear, and only at 0 */
+        if (!isfinite(simulation)) run_fail(run, CAUSE_bad_simulation, index, simulation);
+        if (has_density && (transformed == -INFINITY || (simulation == 0 && noise == 0))) run_fail(run, CAUSE_not_positive, index, simulation);
+        if (has_density || !isfinite(noise)) run_fail(run, CAUSE_bad_noise, index, noise);
+    }
     if (job->want == WANT_REFINED) {
         job->simulation[2 * index] = transformed;
-        job->simulation[2 * index + 1] = noise;
+        job->simulation[2 * index + 1] = weighted;
         return;
     }
     const Detail detail = !run->mode ? COST : job->matrix ? CURVATURES : SLOPES;
-    const Term term = has_density ? density_term(distribution, measured, transformed, noise, detail)
-                                  : probability_term(distribution, measured, transformed, noise, detail);
+    const Term term = has_density ? density_term(distribution, measured, transformed, weighted, detail)
+                                  : probability_term(distribution, measured, transformed, weighted, detail);
     job->chi2 += term.residual * term.residual;
     job->nllh += term.cost;
     if (has_density) {
         if (job->chi2 == INFINITY) run_fail(run, CAUSE_bad_simulation, index, simulation);
-        job->nllh += gather_logarithm(&run->noise_product, noise);
+        job->nllh += gather_logarithm(&run->noise_product, weighted);
     } else if (!(term.cost < INFINITY)) {
         if (simulation <= 0) run_fail(run, CAUSE_not_positive, index, simulation);
         else if (noise <= 0 && distribution <= LAPLACE) run_fail(run, CAUSE_bad_noise, index, noise);
@@ -98,7 +101,7 @@ static void observe_one(Run *run, int index) {
     } else if (term.cost == 0) {
         return; /* what is certain has no slope, even where the simulation's logarithm has no value */
     }
-    if (run->mode) differentiate(run, outputs, &term, observable->scale == LINEAR ? 1 : per_log / simulation, measured->side != 0);
+    if (run->mode) differentiate(run, outputs, &term, observable->scale == LINEAR ? 1 : per_log / simulation, measured);
 }
 
 /* Takes in all measurements up to the time t, at the states in the registers. */

@@ -7,9 +7,9 @@ enum { NORMAL, LAPLACE, POISSON, NEGATIVE_BINOMIAL };
 typedef struct { int block, scale, distribution, placeholders; } Observable; /* outputs: value and noise */
 
 typedef struct {
-    double value;       /* on its observable's scale; of counts, their sum: the mean times the weight */
-    double root_weight; /* divides the noise */
-    double side;        /* -1 if the truth is at most `value`, 1 if it is above, and 0 if it is not censored */
+    double value;        /* on its observable's scale; of counts, their sum: the mean times the weight */
+    double noise_factor; /* one over the root of the weight */
+    double side;         /* -1 if the truth is at most `value`, 1 if it is above, and 0 if it is not censored */
 } Measured;
 
 typedef enum { CENTRED_SCALE, OFFSET, SCALE, LOG_SCALE, SCALE_AND_NOISE, NOISE, LAPLACE_NOISE } ClosedFormKind;
