@@ -89,27 +89,25 @@ class NoiseModels:
         """After the last observable: refuses an entry for something that is not measured."""
         for key in self._choices:
             if key not in self._matched:
-                template = "{} is not measured. Name a column of values, or remove this entry."
-                self._faults.add(Complaint(template, key, known=self._measured), SOURCE, None)
+                template = "{} is not measured. Name a column of values, such as {}, or remove this entry."
+                example = next(iter(self._measured), "A")
+                self._faults.add(Complaint(template, key, example, known=self._measured), SOURCE, None)
 
     def _choice(self, name: str, columns: Sequence[Column]) -> str:
         spellings = {name: None}
         for table, series in columns:
             spellings |= dict.fromkeys([series.label, table.headings.get(series.column, name)])
         self._measured |= spellings
-        named = [key for key in self._choices if key != _ALL]
-        keys = [key for key in named if key in spellings]
+        value = columns[0][1].quantity.value
+        keys = [key for key in self._choices if key in spellings or self._value_of(key) is value]
         self._matched.update(keys)
-        # Another spelling of the quantity; `B` also stands for `B/B(2)`, unless that has an entry itself.
-        others = [key for key in named if self._value_of(key) is columns[0][1].quantity.value]
-        if not keys or columns[0][1].reference is None:
-            keys += others
-            self._matched.update(others)
         if len({self._choices[key] for key in keys}) > 1:
             self._faults.add(Complaint("{} has several noise models. Keep one.", name), SOURCE, None)
         return self._choices[keys[0]] if keys else self._choices.get(_ALL, "normal")
 
     def _value_of(self, key: str) -> Expr | None:
+        if key == _ALL:
+            return None
         used = set(self._quantities.used)
         try:
             return self._quantities.quantity(key).value
