@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from fastcal._version import VERSION as __version__
 from fastcal.api import (
     analyze,
+    compare,
     export_network,
     fit,
     load,
@@ -19,7 +20,10 @@ from fastcal.errors import BuildError, FastcalError, FastcalWarning, InputError,
 from fastcal.run.transport.ending import guard_script as _guard_script
 
 __all__ = [
+    "Analysis",
     "BuildError",
+    "CalibrationAnalysis",
+    "CalibrationProblem",
     "CmaEs",
     "Deep",
     "DifferentialEvolution",
@@ -34,6 +38,9 @@ __all__ = [
     "Multistart",
     "NeighbourFlipping",
     "NelderMead",
+    "NetworkAnalysis",
+    "NetworkProblem",
+    "Problem",
     "QuasiNewton",
     "Result",
     "ScatterSearch",
@@ -41,6 +48,7 @@ __all__ = [
     "UnsupportedError",
     "__version__",
     "analyze",
+    "compare",
     "export_network",
     "fit",
     "load",
@@ -55,6 +63,12 @@ _guard_script()
 
 # These need NumPy, so they are imported on first use.
 _LAZY = {
+    "Analysis": "fastcal.analysis.public",
+    "CalibrationAnalysis": "fastcal.analysis.public",
+    "NetworkAnalysis": "fastcal.analysis.public",
+    "Problem": "fastcal.problems.base",
+    "CalibrationProblem": "fastcal.problems.calibration",
+    "NetworkProblem": "fastcal.problems.network",
     "CmaEs": "fastcal.search.cmaes",
     "Deep": "fastcal.search.deep",
     "DifferentialEvolution": "fastcal.search.de",
@@ -72,6 +86,10 @@ _LAZY = {
 }
 
 if TYPE_CHECKING:
+    from fastcal.analysis.public import Analysis, CalibrationAnalysis, NetworkAnalysis
+    from fastcal.problems.base import Problem
+    from fastcal.problems.calibration import CalibrationProblem
+    from fastcal.problems.network import NetworkProblem
     from fastcal.run.result import Result
     from fastcal.search.cmaes import CmaEs
     from fastcal.search.de import DifferentialEvolution

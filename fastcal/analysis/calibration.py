@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastcal.analysis import export, findings
+from fastcal.analysis.bands import Ensemble
 from fastcal.analysis.base import Assessment, Plot, picked
 from fastcal.analysis.curves import Curve, trace
 from fastcal.analysis.intervals import Interval, intervals_of, to_linear
 from fastcal.analysis.leverage import noise_parameters
 from fastcal.analysis.notation import ends, remark, shown
 from fastcal.analysis.profiles import profile_curve
-from fastcal.analysis.uncertainty import Effort, quantify
+from fastcal.analysis.uncertainty import Effort, plausible_points, quantify
 from fastcal.problems.base import Floats
 from fastcal.problems.calibration import CalibrationProblem, study_of
 from fastcal.problems.origin import origin_of
@@ -74,8 +75,12 @@ class CalibrationAssessment(Assessment):
         self.warnings = list(dict.fromkeys(warnings))
 
     @cached_property
+    def ensemble(self) -> Ensemble:
+        return Ensemble(self.x, self.found.samples, plausible_points(self.problem, self.found, self._seconds))
+
+    @cached_property
     def curves(self) -> list[Curve]:
-        return trace(self.problem, self.x, self.found.samples)
+        return trace(self.problem, self.ensemble)
 
     @cached_property
     def alternatives(self) -> list[Alternative]:
@@ -114,18 +119,16 @@ class CalibrationAssessment(Assessment):
 
     def plots(self) -> dict[str, Plot]:
         from fastcal.analysis.plots.fit import FitPlot
+        from fastcal.analysis.plots.states import state_panels, unmeasured
 
         study = self.study
         fit = FitPlot(study, self.found.comparison, findings.has_given_noise(study))
-
-        def fit_panels(names: Sequence[str] | None) -> list[Panel]:
-            chosen = picked(names, list({curve.observable: 0 for curve in self.curves}), "plotted observable")
-            return fit.panels([curve for curve in self.curves if curve.observable in chosen])
-
         plots: dict[str, Plot] = {
-            "fit": fit_panels,
+            "fit": lambda names: fit.panels(self.curves, names),
             "residuals": lambda _: fit.residual_panels("residual / noise"),
         }
+        if unmeasured(study):
+            plots["states"] = lambda names: state_panels(self.problem, self.ensemble, names)
         if self.profiled:
             plots["profiles"] = self._profile_panels
         if len(self.correlated) > 1:

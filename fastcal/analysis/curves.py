@@ -1,26 +1,32 @@
-"""The fitted model between the measurements, with the bootstrap's bands around it."""
+"""The fitted model between the measurements, in time and in dose, with bands around it."""
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fastcal.analysis.residuals import is_laplace, log_bases, transformed, untransformed
-from fastcal.formats.table import group_rows
-from fastcal.model.expression import symbol_names
-from fastcal.model.study import PRE_EQUILIBRATION, Measurements, Study
+from fastcal.analysis.bands import Bands, Ensemble, bands_of
+from fastcal.analysis.titrations import Titration, titrations_of
+from fastcal.errors import SolveError
+from fastcal.model.series import Rows, drawing_times, nearest, series_of, start_of
+from fastcal.model.study import Study
 from fastcal.problems.base import Floats
-from fastcal.problems.calibration import CalibrationProblem
+from fastcal.problems.calibration import CalibrationProblem, study_of
 
 MOST_CURVES = 1000
-# With fewer, the ends of a 95 % band would be single samples.
-LEAST_SAMPLES = 40
 _POINTS = 30_000  # of all curves together
-_MOST_STEPS = 60
-_MOST_SAMPLES = 1000
-_NOISE_DRAWS = 2000
+_MOST_STEPS = 100
+
+
+@dataclass(frozen=True)
+class Response:
+    """The model along the doses of a titration."""
+
+    titration: Titration
+    bands: Bands
+    """At each of the titration's `grid`."""
 
 
 @dataclass(frozen=True)
@@ -29,105 +35,77 @@ class Curve:
 
     observable: str
     experiment: int
-    rows: NDArray[np.intp]
+    rows: Rows
     """Its measurements."""
-    is_log: bool
     times: Floats
     values: Floats
     confidence: Floats | None
     """The lower and upper ends of the band that holds the true curve."""
     prediction: Floats | None
     """Those of the band that holds a new measurement."""
+    response: Response | None
+    """If it is a single time, and one of several that differ only in a dose."""
 
 
-def series_of(study: Study) -> list[NDArray[np.intp]]:
-    """The measurements that lie on one curve, each by increasing time. Those of steady states are apart."""
-    measurements = study.measurements
-    index: dict[object, int] = {}
-    kinds, matters = [], np.zeros((len(study.observables), measurements.placeholders.shape[1]))
-    for k, each in enumerate(study.observables):
-        kinds.append(index.setdefault((each.name, each.formula), len(index)))
-        names = symbol_names([each.formula])
-        matters[k, : len(each.placeholders)] = [name in names for name in each.placeholders]
-    numbers = measurements.placeholders * matters[measurements.observable]
-    groups = group_rows(
-        np.array(kinds)[measurements.observable],
-        measurements.experiment,
-        np.isinf(measurements.time).astype(np.intp),
-        *(np.unique(column, return_inverse=True)[1] for column in numbers.T),
-    )
-    return [rows[np.argsort(measurements.time[rows], kind="stable")] for rows in groups]
-
-
-def trace(problem: CalibrationProblem, x: Floats, samples: Floats) -> list[Curve]:
-    """The first MOST_CURVES curves. `samples` are the bootstrap's estimates."""
-    study, measurements = problem._study, problem._study.measurements
+def trace(problem: CalibrationProblem, ensemble: Ensemble) -> list[Curve]:
+    """The first MOST_CURVES curves."""
+    study = study_of(problem)
     series = series_of(study)[:MOST_CURVES]
+    if titrations := titrations_of(study, series):
+        # The model may have no solution between the doses. Then these are drawn as single values.
+        with suppress(SolveError):
+            return _trace(problem, ensemble, series, titrations)
+    return _trace(problem, ensemble, series, [])
+
+
+def _trace(
+    problem: CalibrationProblem, ensemble: Ensemble, series: list[Rows], titrations: list[Titration]
+) -> list[Curve]:
+    study = study_of(problem)
+    measurements, experiments = study.measurements, list(study.experiments)
     steps = min(_POINTS // (2 * len(series)), _MOST_STEPS)
-    grids = [_grid(study, rows, steps) for rows in series]
-    # Each new time takes its noise from the next measurement.
-    like = np.concatenate(
-        [
-            rows[np.searchsorted(measurements.time[rows], grid)]
-            for rows, grid in zip(series, grids, strict=True)
-        ]
+    times = [_grid(study, rows, steps) for rows in series]
+    # Each new value takes its overrides and its noise from the nearest measurement.
+    like = [rows[nearest(measurements.time[rows], grid)] for rows, grid in zip(series, times, strict=True)]
+    where = [measurements.experiment[rows] for rows in like]
+    for each in titrations:
+        like.append(each.rows[nearest(each.doses, each.grid)])
+        times.append(measurements.time[like[-1]])
+        where.append(np.arange(len(experiments), len(experiments) + len(each.grid), dtype=np.int32))
+        experiments += each.experiments
+    rows_drawn = replace(
+        measurements.take(np.concatenate(like)), experiment=np.concatenate(where), time=np.concatenate(times)
     )
-    dense = replace(
-        study,
-        measurements=Measurements(
-            measurements.experiment[like],
-            measurements.observable[like],
-            np.concatenate(grids),
-            np.ones(len(like)),
-            measurements.placeholders[like],
-        ),
+    found = bands_of(
+        problem, ensemble, replace(study, experiments=tuple(experiments), measurements=rows_drawn)
     )
-    solver = CalibrationProblem(dense, problem._compiled.settings)
-    values, noise = solver._simulations(x[None])[0].T
-    others = solver._simulations(samples[:_MOST_SAMPLES])[:, :, 0]
-    others = others[~np.isnan(others[:, ~np.isnan(values)]).any(axis=1)]
-    bases, laplace = log_bases(dense), is_laplace(dense)
+    ends = np.cumsum([len(each) for each in like]).tolist()
+    parts = [found.take(slice(first, end)) for first, end in zip([0, *ends], ends, strict=False)]
 
-    curves, end = [], 0
-    for rows, grid in zip(series, grids, strict=True):
-        part, end = slice(end, end + len(grid)), end + len(grid)
-        confidence = prediction = None
-        if len(others) >= LEAST_SAMPLES:
-            confidence = _band(others[:, part])
-            prediction = _with_noise(others[:, part], noise[part], bases[part], bool(laplace[part][0]))
-        name = study.observables[measurements.observable[rows[0]]].name
-        experiment, is_log = int(measurements.experiment[rows[0]]), bool(bases[part][0])
-        curves.append(Curve(name, experiment, rows, is_log, grid, values[part], confidence, prediction))
-    return curves
+    responses: dict[int, Response] = {}
+    for each, part in zip(titrations, parts[len(series) :], strict=True):
+        responses |= dict.fromkeys(each.rows.tolist(), Response(each, part))
+    return [
+        Curve(
+            study.observables[measurements.observable[rows[0]]].name,
+            int(measurements.experiment[rows[0]]),
+            rows,
+            grid,
+            part.values,
+            part.confidence,
+            part.prediction,
+            responses.get(int(rows[0])),
+        )
+        for rows, grid, part in zip(series, times, parts, strict=False)
+    ]
 
 
-def _grid(study: Study, rows: NDArray[np.intp], steps: int) -> Floats:
-    """Even steps, and more where the measurements are dense."""
+def _grid(study: Study, rows: Rows, steps: int) -> Floats:
     times = np.unique(study.measurements.time[rows])
     if len(times) == 1:
         return times
-    periods = study.experiments[study.measurements.experiment[rows[0]]].periods
-    start = next(period.start for period in periods if period.start != PRE_EQUILIBRATION)
-    if any(period.start > start for period in periods):
-        start = times[0]  # what is observed may be undefined in an earlier period
-    knots = np.union1d(times, start)
-    gaps = len(knots) - 1
-    places = np.linspace(0, gaps, 1 + (steps // gaps * gaps or steps))
-    return np.union1d(np.interp(places, np.arange(len(knots)), knots), np.linspace(start, times[-1], steps))
-
-
-def _band(values: Floats) -> Floats:
-    with np.errstate(invalid="ignore"):
-        return np.quantile(values, [0.025, 0.975], axis=0, method="weibull")
-
-
-def _with_noise(values: Floats, noise: Floats, bases: Floats, laplace: bool) -> Floats:
-    from scipy.special import ndtri
-
-    # The noise's own quantiles, the same at all times, keep the band smooth.
-    shares = (np.random.default_rng(0).permutation(_NOISE_DRAWS) + 0.5) / _NOISE_DRAWS
-    draws = -np.sign(shares - 0.5) * np.log(1 - 2 * np.abs(shares - 0.5)) if laplace else ndtri(shares)
-    repeated = transformed(values, bases)[np.arange(_NOISE_DRAWS) % len(values)]
-    return untransformed(
-        _band(np.where(np.isnan(repeated), -np.inf, repeated) + draws[:, None] * noise), bases
-    )
+    experiment = study.experiments[study.measurements.experiment[rows[0]]]
+    first = min(start_of(experiment), times[0])
+    if experiment.protocol is None and any(period.start > first for period in experiment.periods):
+        first = times[0]  # what is observed may be undefined in an earlier period
+    return drawing_times(experiment, times, first, times[-1], steps)

@@ -7,13 +7,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fastcal.analysis.curves import LEAST_SAMPLES, series_of
+from fastcal.analysis.bands import LEAST_SAMPLES
 from fastcal.analysis.intervals import Interval
 from fastcal.analysis.leverage import NoiseGroup, noise_parameters
 from fastcal.analysis.uncertainty import Uncertainty
 from fastcal.analysis.walks import RISE_95
 from fastcal.model.comparison import Comparison
 from fastcal.model.expression import symbol_names
+from fastcal.model.series import series_of
 from fastcal.model.study import Study
 from fastcal.run.result import CUT_SHORT, Result
 

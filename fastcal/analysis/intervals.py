@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from fastcal.analysis.bands import LEAST_SAMPLES
 from fastcal.analysis.coordinates import Side
-from fastcal.analysis.curves import LEAST_SAMPLES
 from fastcal.analysis.profiles import Optimum
 from fastcal.analysis.uncertainty import Uncertainty
 from fastcal.analysis.walks import Z_95, Walk

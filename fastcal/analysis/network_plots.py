@@ -19,7 +19,7 @@ from fastcal.analysis.plots.style import BLUE, GREY, VERMILION, Panel, figure_of
 from fastcal.errors import InputError
 from fastcal.formats.logic.graphviz import COLOURS, role
 from fastcal.model.logic.network import Network
-from fastcal.problems.network import NetworkProblem
+from fastcal.problems.network import NetworkProblem, logic_of
 from fastcal.run.result import Result
 
 _Place = tuple[float, float]
@@ -57,7 +57,7 @@ def png_of(figure: Figure) -> bytes:
 
 def network_panel(problem: NetworkProblem, result: Result) -> Panel:
     check_pair(problem, result)
-    places = _layout(problem._switches.network)
+    places = _layout(logic_of(problem).switches.network)
     rows = Counter(y for _, y in places.values())
     width = min(max(6, 1.15 * max(rows.values())), LARGEST_INCHES)
     draw = partial(_draw_network, problem, result, places, (width, ROW_INCHES))
@@ -86,7 +86,11 @@ def _layout(network: Network) -> dict[str, _Place]:
 def _draw_network(
     problem: NetworkProblem, result: Result, places: dict[str, _Place], inches_per_unit: _Place, axes: Axes
 ) -> None:
-    data, chosen, frequencies = problem._data, problem._network_at(result.x), result.frequencies
+    data, chosen, frequencies = (
+        logic_of(problem).data,
+        logic_of(problem).network_at(result.x),
+        result.frequencies,
+    )
 
     def arrow(start: _Place, end: _Place, head: str, gaps: _Place, **style: object) -> None:
         if start == end:
@@ -105,7 +109,7 @@ def _draw_network(
         return float(np.min(half_box / along) * np.hypot(*along)) + 3
 
     used = {(each.node, gate.target) for gate in chosen.gates for each in gate.inputs}
-    for source, target in problem._switches.links:
+    for source, target in logic_of(problem).switches.links:
         if (source, target) not in used:
             arrow(places[source], places[target], "-", (12, 12), color="#cccccc", linestyle="--", zorder=1)
     for gate in chosen.gates:
@@ -145,14 +149,14 @@ def _draw_network(
 
 def fit_panel(problem: NetworkProblem, result: Result) -> Panel:
     check_pair(problem, result)
-    experiments, _, signals = problem._data.values.shape
+    experiments, _, signals = logic_of(problem).data.values.shape
     width, height = 2.6 + 0.85 * signals, 1.3 + 0.5 * experiments
     draw = partial(_draw_fit, problem, result)
     return Panel("Data and fit", draw, min(max(width, 5), LARGEST_INCHES), min(height, LARGEST_INCHES))
 
 
 def _draw_fit(problem: NetworkProblem, result: Result, axes: Axes) -> None:
-    data = problem._data
+    data = logic_of(problem).data
     experiments, _, signals = data.values.shape
     first, last = data.times[[0, -1]]
     times = np.union1d(np.linspace(first, last, CURVE_POINTS), data.times)

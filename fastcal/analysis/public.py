@@ -8,15 +8,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastcal import markup
-from fastcal.analysis import export
+from fastcal.analysis import export, prediction
 from fastcal.analysis.base import Assessment
 from fastcal.analysis.calibration import CalibrationAssessment
 from fastcal.analysis.network import NetworkAssessment
 from fastcal.errors import InputError
 from fastcal.formats.spreadsheet import delimited
 from fastcal.problems.base import Floats
+from fastcal.problems.prediction import Changes, Names
 from fastcal.run.jobs import on_first_rank
 from fastcal.run.result import Alternative
 
@@ -78,18 +80,19 @@ class Analysis:
         kind : str
             One of `plots`.
         names : list of str, optional
-            Picks observables for "fit", and parameters for "profiles" and "correlations".
+            Picks observables and conditions for "fit", any variables and conditions for "states", and
+            parameters for "profiles" and "correlations".
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        from fastcal.analysis.plots.style import figure_of
+        from fastcal.analysis.plots.style import page_of
 
         plots = self._assessment.plots()
         if kind not in plots:
             raise InputError(f"This analysis has no plot {kind!r}. It has: {', '.join(plots)}.")
-        return figure_of(
+        return page_of(
             plots[kind](None if names is None else [names] if isinstance(names, str) else [*names])
         )
 
@@ -193,6 +196,38 @@ class CalibrationAnalysis(Analysis):
                 )
             frames.append(pd.DataFrame(columns))
         return pd.concat(frames, ignore_index=True)
+
+    def predict(
+        self,
+        times: ArrayLike | None = None,
+        variables: Names = None,
+        set: Changes = None,
+        condition: Names = None,
+        *,
+        plot: str | os.PathLike[str] | Figure | None = None,
+    ) -> pd.DataFrame:
+        """Predicts with 95 % bands, which take in the bootstrap, the profiles and any other good optima.
+
+        Parameters
+        ----------
+        times, variables, set, condition
+            As for `CalibrationProblem.predict`.
+        plot : path or matplotlib.figure.Figure, optional
+            Draws the prediction: into a .png, .svg or .pdf file, or into an empty figure.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With `condition`, `variable`, `time` and `simulation`. `lower` to `upper` holds the true value.
+            For an observable, `prediction_lower` to `prediction_upper` holds a new measurement.
+
+        Examples
+        --------
+        >>> analysis.predict(range(49), "conc", set={"add(Agut)": {0: 100, 12: 100}}, plot="twice.png")
+        """
+        problem = self._assessment.problem
+        request = prediction.Request.of(problem, times, variables, set, condition, plot)
+        return prediction.predict(problem, self._assessment.ensemble, request)
 
 
 class NetworkAnalysis(Analysis):

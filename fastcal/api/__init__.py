@@ -2,6 +2,7 @@
 
 from fastcal.api.analysis import analyze
 from fastcal.api.calibration import load
+from fastcal.api.comparison import compare
 from fastcal.api.control import load_control
 from fastcal.api.fitting import fit, resume
 from fastcal.api.functions import minimize
@@ -10,6 +11,7 @@ from fastcal.api.networks import export_network, load_network
 
 __all__ = [
     "analyze",
+    "compare",
     "export_network",
     "fit",
     "load",

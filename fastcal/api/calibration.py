@@ -91,6 +91,7 @@ def load(
     """
     from fastcal.formats.examples import resolve_source
     from fastcal.formats.plain import Options, read_plain
+    from fastcal.formats.scenario import read_scenario
     from fastcal.formats.sources import read_problem
     from fastcal.problems.calibration import CalibrationProblem
     from fastcal.problems.origin import Origin, set_origin
@@ -109,7 +110,7 @@ def load(
         source = resolve_source(source)
     else:
         study = read_plain(source, data, estimate, options)
-    problem = CalibrationProblem(study, settings)
+    problem = CalibrationProblem(study, settings, read_scenario)
     arguments = {"estimate": estimate, **given, **settings.keywords()}
     set_origin(problem, Origin.of("calibration", {"source": source, "data": data}, arguments, study.files))
     return problem

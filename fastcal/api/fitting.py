@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from fastcal.api.plotter import Plotter
 from fastcal.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ def fit(
     from fastcal.problems.base import Problem
     from fastcal.run.budget import Budget
     from fastcal.run.driver import search
+    from fastcal.run.result import set_plotter
     from fastcal.search.methods import resolve_method
 
     if not isinstance(problem, Problem):
@@ -48,9 +50,11 @@ def fit(
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function of one argument; it is {progress!r}.")
     options, budget = resolve_method(method), Budget(max_time, max_evals, target, stagnation)
-    return search(
+    result = search(
         problem, options, budget, seed=seed, out=out, resume=resume, overwrite=overwrite, progress=progress
     )
+    set_plotter(result, Plotter.of(problem, out))
+    return result
 
 
 def resume(

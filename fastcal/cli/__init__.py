@@ -15,7 +15,19 @@ from contextlib import ExitStack, redirect_stderr, redirect_stdout, suppress
 from typing import TextIO
 
 from fastcal._version import VERSION
-from fastcal.cli import check, examples, fit, infer, minimize, report, resume, simulate, terminal
+from fastcal.cli import (
+    check,
+    compare,
+    examples,
+    fit,
+    infer,
+    minimize,
+    predict,
+    report,
+    resume,
+    simulate,
+    terminal,
+)
 from fastcal.cli.options import Output
 from fastcal.cli.repeats import Parser
 from fastcal.errors import FastcalError, SolveError, UnsavedWarning
@@ -28,6 +40,8 @@ COMMANDS = (
     minimize,
     resume,
     report,
+    predict,
+    compare,
     simulate,
     check,
     examples,

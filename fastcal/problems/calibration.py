@@ -6,6 +6,7 @@ import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastcal import markup
 from fastcal._ext.engine import Engine
@@ -16,7 +17,8 @@ from fastcal.problems.base import Floats
 from fastcal.problems.compiled import Compiled
 from fastcal.problems.failure import Failure
 from fastcal.problems.origin import Origin
-from fastcal.problems.points import PointLike, as_points
+from fastcal.problems.points import PointLike, as_point, as_points
+from fastcal.problems.prediction import Changes, Names, Predictor, ScenarioReader, prediction_table
 from fastcal.problems.settings import SolverSettings
 
 if TYPE_CHECKING:
@@ -32,8 +34,13 @@ class CalibrationProblem:
 
     _origin: Origin | None = None
 
-    def __init__(self, study: Study, settings: SolverSettings | None = None) -> None:
-        self._study = study
+    def __init__(
+        self,
+        study: Study,
+        settings: SolverSettings | None = None,
+        read_scenario: ScenarioReader | None = None,
+    ) -> None:
+        self._study, self._read_scenario = study, read_scenario
         self._compiled = Compiled(study.source, build_plan(study), settings or SolverSettings())
         self._bounds: Floats = self._compiled.plan.tables["bounds"]
 
@@ -138,6 +145,59 @@ class CalibrationProblem:
         if not is_single:
             raise InputError(f"simulate takes one point, of shape ({points.shape[1]},), not a batch.")
         return self._study.table().assign(simulation=self._compiled.simulate(points[0]))
+
+    def predict(
+        self,
+        x: PointLike,
+        times: ArrayLike | None = None,
+        variables: Names = None,
+        set: Changes = None,
+        condition: Names = None,
+    ) -> pd.DataFrame:
+        """Simulates the fitted model at any times, perhaps under new values, doses or inputs.
+
+        Each condition keeps its own start, pre-equilibration, values, doses and inputs, but for what `set`
+        replaces. For bands, use `predict` of what `fastcal.analyze` returns.
+
+        Parameters
+        ----------
+        x : Result, dict or array
+            A result, linear values by name, or a point on the scales that are searched.
+        times : list of float, optional
+            In any order, and in the model's unit; inf is the steady state. At the time of a dose, the value
+            is the one before it. By default, enough times to draw each condition up to its last measurement.
+        variables : str or list of str, optional
+            Observables, the model's ids, or formulas of those ids. By default, the observables.
+        set : dict, optional
+            ``{"k": 2}`` sets a constant or an initial value. ``{"add(A)": {0: 100, 12: 100}}`` gives doses by
+            time, in the place of the condition's own doses of A. ``{"input(u)": {0: 1, 5: 0}}`` does the same
+            for an input. A value may be a formula of the fitted ones, such as ``"k / 2"``.
+        condition : str or list of str, optional
+            By default, all.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns `condition`, `variable`, `time` and `simulation`.
+
+        Raises
+        ------
+        InputError
+            For an unknown name, or a time before the start.
+        SolveError
+            If the simulation fails.
+
+        Examples
+        --------
+        >>> problem.predict(result, [24, 48], ["conc"], set={"add(Agut)": {0: 100, 12: 100}}, condition="s1")
+        """
+        if self._read_scenario is None:
+            raise InputError("Only a problem from fastcal.load can predict.")
+        point = as_point(self, x)
+        scenario = self._read_scenario(self._study, times, variables, set, condition)
+        return prediction_table(
+            scenario, simulation=Predictor(scenario, self._compiled.settings).at(point)[:, 0]
+        )
 
     def _with_settings(self, settings: SolverSettings) -> CalibrationProblem:
         """The same problem with other tolerances, without planning it again."""

@@ -215,9 +215,6 @@ class NetworkProblem:
     def _exact(self) -> CalibrationProblem:
         return self._fit._with_settings(self._exact_settings)
 
-    def _network_at(self, x: Floats) -> Network:
-        return self._logic.network_at(x)
-
     def _new_shortlist(self) -> Shortlist:
         return Shortlist(self._switches, self._criterion.is_aic)
 

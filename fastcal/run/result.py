@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fastcal import markup
 from fastcal._version import VERSION
+from fastcal.errors import InputError
 from fastcal.problems.base import Floats
 from fastcal.problems.shortlist import Ranked, frequencies
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
 
@@ -103,6 +108,27 @@ class Result:
     fingerprint: str = field(default="", repr=False)
     """Of the problem's inputs and options; empty if no loader made it."""
 
+    def plot(self, names: str | Iterable[str] | None = None) -> Figure:
+        """Draws the fit over the data; for a function or a program, how the search converged.
+
+        It has no bands, and so needs no bootstrap. The plots of `fastcal.analyze` have them.
+
+        Parameters
+        ----------
+        names : str or list of str, optional
+            The observables and conditions to show. By default, all.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        if (draw := vars(self).get("_draw")) is None:
+            raise InputError("Only what fit, minimize or resume returned can plot. Use fastcal.analyze.")
+        figure: Figure = draw(
+            self, None if names is None else [names] if isinstance(names, str) else [*names]
+        )
+        return figure
+
     @property
     def edges(self) -> list[str]:
         """For a network: the selected gates. `A+!B=C` says that A AND NOT B drives C."""
@@ -140,6 +166,11 @@ class Result:
     def message(self) -> str:
         """Why the run stopped, as a sentence."""
         return MESSAGES[self.stop_reason] + (" No point met the constraints." if self.violation else "")
+
+
+def set_plotter(result: Result, draw: Callable[[Result, Sequence[str] | None], Figure]) -> None:
+    """Plots are made in a layer above this one. It is no field, so that a result stays plain data."""
+    vars(result)["_draw"] = draw
 
 
 def to_json(result: Result) -> str:

@@ -56,12 +56,26 @@ def test_unknown_plots_and_names_are_refused(chain_analysis):
         chain_analysis.plot("profiles", ["sd_a"])
 
 
-def test_thirty_conditions_are_spread_over_panels_with_clear_legends():
-    starts, times = np.repeat(np.arange(1, 31), 3), np.tile([1, 2, 3], 30)
-    figure = analysis_of(pd.DataFrame({"A(0)": starts, "time": times, "A": starts * np.exp(-times)})).plot()
+def decays(count):
+    starts, times = np.repeat(np.arange(1, count + 1), 3), np.tile([1, 2, 3], count)
+    return analysis_of(pd.DataFrame({"A(0)": starts, "time": times, "A": starts * np.exp(-times)}))
+
+
+def test_each_condition_has_a_panel_and_a_lone_one_has_the_full_width():
+    analysis = decays(3)
+    three, lone = analysis.plot(), analysis.plot("fit", ["A=2"])
+    assert [axes.get_title("left") for axes in three.axes] == ["A=1", "A=2", "A=3"]
+    assert [axes.get_title("left") for axes in lone.axes] == ["A=2"]
+    assert lone.get_figwidth() > 0.8 * three.get_figwidth()
+    residuals = analysis.plot("residuals").axes[0]
+    assert [text.get_text() for text in residuals.get_yticklabels()] == ["A=1", "A=2", "A=3"]
+
+
+def test_many_conditions_share_panels_with_clear_legends():
+    figure = decays(61).plot()
     figure.draw_without_rendering()
     legends = [axes.get_legend() for axes in figure.axes]
-    assert [text.get_text() for each in legends for text in each.texts] == [f"A={k}" for k in range(1, 31)]
+    assert [text.get_text() for each in legends for text in each.texts] == [f"A={k}" for k in range(1, 62)]
     assert all(len({line.get_color() for line in each.get_lines()}) == len(each.texts) for each in legends)
     assert not overlap([*legends, *figure.axes, *(axes.xaxis.label for axes in figure.axes)])
 
@@ -70,10 +84,18 @@ def test_single_times_become_a_dose_response_or_a_list():
     doses = np.array([0, 0.1, 10, 1])
     rows = [{"A(0)": dose, "time": 1, "A": dose / 3} for dose in doses] + [{"A(0)": 2, "time": 2, "A": 0.1}]
     response, single = analysis_of(pd.DataFrame(rows)).plot().axes
-    np.testing.assert_allclose(
-        response.lines[0].get_xydata(), np.outer(np.sort(doses), [1, np.exp(-1)]), 1e-6
-    )
+    along, values = response.lines[0].get_data()
+    assert len(along) > 20
+    assert set(along) >= set(doses)
+    np.testing.assert_allclose(values, along * np.exp(-1), 1e-6)
     assert [text.get_text() for text in single.get_yticklabels()] == ["A=2"]
+
+
+def test_an_unmeasured_state_is_drawn():
+    (axes,) = decays(1).plot("states").axes
+    times, values = axes.lines[0].get_data()
+    assert axes.get_title("left") == "B"
+    np.testing.assert_allclose(values, times * np.exp(-times), 1e-6, 1e-9)
 
 
 def test_the_labels_of_a_hundred_parameters_do_not_touch():

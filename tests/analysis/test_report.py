@@ -69,7 +69,7 @@ def test_the_page_leads_with_the_fit_and_the_estimates(folder, page):
     ]
     places = list(map(text.index, marks))
     assert places == sorted(places)
-    assert pictures(page).keys() >= {"A", "B", "k1", "sd_B", "Correlations", "Convergence", "Waterfall"}
+    assert pictures(page).keys() >= {f"A: {ODD_NAMES[0]}", "k1", "sd_B", "Correlations", "Waterfall"}
     assert str(folder) not in page
 
 
@@ -77,7 +77,8 @@ def test_names_stay_text_in_the_page_and_in_its_plots(page):
     parsed = Parsed(page)
     assert "script" not in dict(parsed.tags)
     assert "<b>$it's$.csv" in "".join(parsed.texts)
-    assert {text.strip() for text in pictures(page)["A"]} >= {*ODD_NAMES[:2], "_低 & \\x07"}
+    shown = {text.strip() for text in pictures(page)["Residuals by condition"]}
+    assert shown >= {*ODD_NAMES[:2], "_低 & \\x07"}
 
 
 def test_the_command_on_the_page_repeats_the_run(folder, page, monkeypatch):

@@ -5,12 +5,13 @@ from __future__ import annotations
 import io
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -25,10 +26,12 @@ Item = TypeVar("Item")
 COLOURS = BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = (
     "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9",
 )  # fmt: skip
-MARKERS = "os^Dv<"
+MARKERS = "osDPX*"  # triangles are kept for censored values
 GREY = "#666666"
 WIDTH = 3.6
+FULL_WIDTH = 9.6
 MOST_MARKS = 1500
+MOST_PANELS = 120
 
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -109,27 +112,72 @@ def use_log(axes: Axes, which: str) -> Axis:
     return axis
 
 
-def legend_below(axes: Axes, columns: int) -> None:
+def use_log_from_zero(axes: Axes, values: NDArray[np.float64]) -> None:
+    """For doses or times on the x-axis, of which the first may be 0."""
+    positive = values[values > 0]
+    if len(positive) == len(values):
+        use_log(axes, "x")
+        return
+    axes.set_xscale("symlog", linthresh=positive.min(), linscale=0.7)
+    first, last = math.ceil(math.log10(positive.min())), math.floor(math.log10(positive.max()))
+    ticks = [0, *(10.0**power for power in range(first, last + 1, 1 + (last - first) // 4))]
+    axes.set_xticks(ticks, [number_text(tick, 3) for tick in ticks])
+    axes.minorticks_off()
+
+
+def legend_columns(names: Iterable[str], inches: float) -> int:
+    """How many of the names, each with its key, fit side by side."""
+    return max(int((inches - 0.5) / (0.55 + 0.065 * max(map(len, names)))), 1)
+
+
+def legend_below(axes: Axes, columns: int | None = None, keys: Mapping[str, Artist] | None = None) -> None:
     from matplotlib.transforms import offset_copy
 
-    place = offset_copy(axes.transAxes, axes.get_figure(root=True), y=-33, units="points")
-    axes.legend(loc="upper left", bbox_to_anchor=(0, 0), bbox_transform=place, ncols=columns, borderaxespad=0)
+    figure, grid = axes.get_figure(root=True), axes.get_gridspec()
+    assert figure is not None
+    assert grid is not None
+    handles, names = axes.get_legend_handles_labels() if keys is None else (keys.values(), list(keys))
+    axes.legend(
+        handles,
+        names,
+        loc="upper left",
+        bbox_to_anchor=(0, 0),
+        bbox_transform=offset_copy(axes.transAxes, figure, y=-33, units="points"),
+        ncols=columns or legend_columns(names, figure.get_figwidth() / grid.ncols),
+        borderaxespad=0,
+    )
 
 
 @contextmanager
-def _styled() -> Iterator[None]:
+def styled() -> Iterator[None]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         # Browsers have the glyphs that matplotlib's font lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
-def figure_of(panels: Sequence[Panel]) -> Figure:
-    columns = min(len(panels), max(3, math.ceil(math.sqrt(len(panels)))))
+def widened(panel: Panel) -> Panel:
+    """For a panel that has the page to itself. One that asks for a width of its own keeps that."""
+    return panel._replace(width=FULL_WIDTH, height=panel.height + 1.7) if panel.width == WIDTH else panel
+
+
+def page_of(panels: Sequence[Panel], figure: Figure | None = None) -> Figure:
+    """A figure for the user: a lone panel fills it, and there are at most MOST_PANELS."""
+    figure = figure_of([widened(panels[0])] if len(panels) == 1 else panels[:MOST_PANELS], figure)
+    if len(panels) > MOST_PANELS:
+        text = f"These are {MOST_PANELS} of {len(panels):,} panels. Choose others by name."
+        figure.supxlabel(text, color=GREY, size=9)
+    return figure
+
+
+def figure_of(panels: Sequence[Panel], figure: Figure | None = None) -> Figure:
+    columns = 2 if len(panels) == 4 else min(len(panels), max(3, math.ceil(math.sqrt(len(panels)))))
     rows = [panels[first : first + columns] for first in range(0, len(panels), columns)]
     heights = [max(panel.height for panel in row) for row in rows]
-    with _styled():
-        figure = _Figure((columns * max(panel.width for panel in panels), sum(heights)), layout="constrained")
+    with styled():
+        figure = _Figure() if figure is None else figure
+        figure.set_size_inches(columns * max(panel.width for panel in panels), sum(heights))
+        figure.set_layout_engine("constrained")
         grid = figure.add_gridspec(len(rows), columns, height_ratios=heights)
         for k, panel in enumerate(panels):
             axes = figure.add_subplot(grid[k])
@@ -140,7 +188,7 @@ def figure_of(panels: Sequence[Panel]) -> Figure:
 
 
 def svg_of(figure: Figure) -> str:
-    with _styled():
+    with styled():
         figure.savefig(
             text := io.StringIO(), format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator"))
         )

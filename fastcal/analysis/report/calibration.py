@@ -7,11 +7,14 @@ import math
 import numpy as np
 
 from fastcal import markup
+from fastcal.analysis.bands import LEAST_SAMPLES
 from fastcal.analysis.calibration import CalibrationAssessment
 from fastcal.analysis.curves import MOST_CURVES
 from fastcal.analysis.intervals import Interval
 from fastcal.analysis.notation import pieces, remark, shown
-from fastcal.analysis.report.parts import Content, Section, counted, gallery, note, table
+from fastcal.analysis.plots.states import MOST_CONDITIONS, MOST_STATES, state_panels, unmeasured
+from fastcal.analysis.report.parts import Content, Section, counted, full_width, gallery, note, table
+from fastcal.errors import FastcalError
 from fastcal.markup import Html, tag
 from fastcal.model.comparison import Comparison
 from fastcal.model.study import to_scale
@@ -44,9 +47,11 @@ def content_of(assessment: CalibrationAssessment) -> Content:
     sections = [
         Section("Estimates", _estimates(assessment, has_priors)),
         *_alternatives(assessment),
-        Section("Fit", [note(_fit_note(assessment)), gallery(plots["fit"](None))]),
+        Section("Fit", [note(_fit_note(assessment)), full_width(plots["fit"](None))]),
         Section("Residuals", [note(residuals), gallery(plots["residuals"](None)), errors_table(comparison)]),
     ]
+    if "states" in plots:
+        sections.append(Section("Unmeasured states", _states(assessment)))
     if "profiles" in plots:
         text = (
             "How far the objective rises when one parameter is held and all others are fitted again. "
@@ -158,12 +163,26 @@ def _fit_note(assessment: CalibrationAssessment) -> str:
     text = "Points are the measurements, and lines the fitted model."
     if any(curve.confidence is not None for curve in assessment.curves):
         text += (
-            f" From {len(assessment.found.samples)} bootstrap fits, the darker band holds the true curve "
-            "with 95 % confidence, and the lighter one a new measurement."
+            " The darker band holds the true curve with 95 % confidence, and the lighter one a new "
+            f"measurement. They come from {len(assessment.found.samples)} bootstrap fits and the profiles."
         )
     if sum(len(curve.rows) for curve in assessment.curves) < len(assessment.found.comparison.measured):
         text += f" Only the first {MOST_CURVES:,} curves are drawn."
     return text
+
+
+def _states(assessment: CalibrationAssessment) -> list[Html]:
+    study = assessment.study
+    try:
+        panels = state_panels(assessment.problem, assessment.ensemble, None)
+    except FastcalError as error:
+        return [note(f"They cannot be drawn. {error}")]
+    text = "What the fit implies for the states that no observable shows on its own."
+    if len(assessment.ensemble.samples) >= LEAST_SAMPLES:
+        text += " A band holds the true curve with 95 % confidence."
+    if len(unmeasured(study)) > MOST_STATES or len(study.experiments) > MOST_CONDITIONS:
+        text += f" At most {MOST_STATES} states are drawn, in the first {MOST_CONDITIONS} conditions."
+    return [note(text), gallery(panels)]
 
 
 def _correlations(assessment: CalibrationAssessment) -> list[Html]:

@@ -40,9 +40,13 @@ td small { display: block; color: var(--warn); font-size: .82rem }
 .panels.small { grid-template-columns: repeat(auto-fill, minmax(min(13rem, 46%), 1fr)); gap: .3rem }
 .panels img { width: 100%; height: auto }
 .scroll img { display: block; max-width: 100%; height: auto }
+.wide img { width: 100% }
+.narrow { display: none }
 pre { padding: .7rem .9rem; border-radius: 6px; background: #f2f5f8; font-size: .85rem;
   white-space: pre-wrap }
 @media (max-width: 44rem) {
+  .wide { display: none }
+  .narrow { display: block }
   th, td { padding: .25rem .35rem; font-size: .82rem }
   .estimates :is(th, td):nth-child(n + 4) { display: none }
   .estimates td:nth-child(3) { white-space: normal; overflow-wrap: normal }

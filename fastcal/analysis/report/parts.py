@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from fastcal import markup
-from fastcal.analysis.plots.style import WIDTH, Panel, figure_of, svg_of
+from fastcal.analysis.plots.style import MOST_PANELS, WIDTH, Panel, figure_of, svg_of, widened
 from fastcal.markup import Html, tag
 
 _PIXELS_PER_INCH = 96
@@ -45,7 +45,19 @@ def picture(svg: str, description: str, inches: tuple[float, float]) -> Html:
     return tag("img", src=source, alt=description, width=width, height=height, style=least)
 
 
-def gallery(panels: Sequence[Panel], most: int = 120) -> Html:
+def full_width(panels: Sequence[Panel]) -> Html:
+    """A gallery in which a lone panel fills the page. A phone's screen is filled by the small one."""
+    if len(panels) != 1:
+        return gallery(panels)
+    return markup.joined(
+        [
+            tag("div", gallery([widened(panels[0])]), class_="wide"),
+            tag("div", gallery(panels), class_="narrow"),
+        ]
+    )
+
+
+def gallery(panels: Sequence[Panel], most: int = MOST_PANELS) -> Html:
     """Small panels flow with the page's width, and large ones scroll on a narrow page."""
     shown = [
         (panel, picture(svg_of(figure_of([panel])), panel.title, (panel.width, panel.height)))

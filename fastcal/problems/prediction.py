@@ -1,0 +1,61 @@
+"""Simulates a scenario: a study whose "measurements" are the values to predict."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastcal.codegen.plan import build_plan
+from fastcal.errors import SolveError
+from fastcal.model.study import Study
+from fastcal.problems.base import Floats
+from fastcal.problems.compiled import Compiled
+from fastcal.problems.settings import SolverSettings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Names: TypeAlias = str | Iterable[str] | None
+Changes: TypeAlias = Mapping[str, float | str | Mapping[float, float | str]] | None
+# From a study, times, variables, changes and conditions. Reading formulas is the business of formats/.
+ScenarioReader: TypeAlias = Callable[[Study, ArrayLike | None, Names, Changes, Names], Study]
+
+# A prediction may reach far beyond the data, and no search waits on it.
+_MOST_STEPS = 1_000_000
+
+
+class Predictor:
+    def __init__(self, scenario: Study, settings: SolverSettings) -> None:
+        settings = replace(settings, max_steps=settings.max_steps or _MOST_STEPS)
+        self._compiled = Compiled(scenario.source, build_plan(scenario), settings)
+
+    def at(self, x: Floats) -> Floats:
+        """Each row's value and noise. A failed solve raises SolveError."""
+        found: Floats = self._in_order(x[None])[0]
+        if failures := self._compiled.failures:
+            raise SolveError(f"{self._compiled.source}: the prediction failed: {failures[0]}.")
+        return found
+
+    def at_each(self, points: Floats) -> Floats:
+        """The same for each point that can be solved."""
+        found = self._in_order(points)
+        return np.delete(found, [failure.point for failure in self._compiled.failures], axis=0)
+
+    def _in_order(self, points: Floats) -> Floats:
+        return self._compiled.engine.simulations(points)[:, np.argsort(self._compiled.plan.order)]
+
+
+def prediction_table(scenario: Study, **columns: Floats) -> pd.DataFrame:
+    import pandas as pd
+
+    rows = scenario.measurements
+    conditions = np.array([each.name for each in scenario.experiments], object)
+    variables = np.array([each.name for each in scenario.observables], object)
+    return pd.DataFrame(
+        {"condition": conditions[rows.experiment], "variable": variables[rows.observable], "time": rows.time}
+        | columns
+    )
