@@ -68,12 +68,12 @@ def quantities(path: Path) -> tuple[list[str], list[str]]:
 
 def tightest(solve: Callable[[float], Curves], concentrations: np.ndarray) -> Curves:
     scale = np.abs(concentrations[np.isfinite(concentrations) & (concentrations != 0)]).min(initial=1.0)
-    for atol in REFERENCE_ATOLS[:-1]:
+    for atol in REFERENCE_ATOLS:
         try:
             return solve(atol * scale)
         except RuntimeError:
             continue
-    return solve(REFERENCE_ATOLS[-1] * scale)
+    return solve(REFERENCE_ATOLS[-1])
 
 
 def by_roadrunner(path: Path) -> Curves:

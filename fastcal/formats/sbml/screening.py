@@ -17,6 +17,7 @@ _ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*encoding\s*=\s*["']([\w.-]+)["']""")
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(?!core)(\w+)/version\d+")
 _START_TAG = re.compile(rb"""<(?:[^>"']|"[^"]*"|'[^']*')*+>""")
 _PREFIX_DECLARATION = re.compile(r"""xmlns:([^\s=]+)\s*=\s*["']([^"']*)""")
+_LEVEL_2_LAYOUT = "http://projects.eml.org/bcb/sbml/"
 _END_TAG = re.compile(rb"</([^\s>]*:)?([^\s>:]+)\s*>")
 
 _CORE_NAMESPACES = {
@@ -165,7 +166,7 @@ class _Screen:
         assert root is not None  # the parser has just read it
         tag = root[0].decode()
         for prefix, namespace in _PREFIX_DECLARATION.findall(tag):
-            if _package_of(namespace):
+            if _package_of(namespace) or namespace.startswith(_LEVEL_2_LAYOUT):
                 tag = tag.replace(namespace, f"urn:ignored:{namespace.removeprefix('http://')}")
                 required = rf"""(?<=\s){re.escape(prefix)}:required\s*=\s*["'][^"']*["']"""
                 tag = re.sub(required, lambda found: "\n" * found[0].count("\n"), tag)

@@ -75,6 +75,7 @@ def test_a_charge_does_not_make_a_flux_balance_model():
         ("<listOfCompartments>", "<listOfRules/><listOfCompartments>"),
         ("<kineticLaw>", "<listOfProducts/><listOfModifiers/><kineticLaw>"),
         ("</kineticLaw>", "<listOfParameters/></kineticLaw>"),
+        ('level="2"', 'level="2" xmlns:L2="http://projects.eml.org/bcb/sbml/level2" L2:required="false"'),
         ('value="1"', 'value="1" units="1/min"'),
     ],
 )
