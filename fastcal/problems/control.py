@@ -14,9 +14,11 @@ from fastcal.errors import InputError
 from fastcal.model.expression import ONE, ZERO, Expr, symbol
 from fastcal.model.ode import Model
 from fastcal.model.study import Experiment, Measurements, Observable, Parameter, Period, Study
-from fastcal.problems.base import Floats, Traits
+from fastcal.problems.base import Floats, Traits, lane_width_of
 from fastcal.problems.blackbox import BlackBox, Outcome, Scoring
-from fastcal.problems.calibration import CalibrationProblem
+from fastcal.problems.calibration import CalibrationProblem, simulations_of
+from fastcal.problems.path_constraints import PathConstraint, with_constraints
+from fastcal.problems.points import PointLike, as_point, as_points
 from fastcal.problems.records import Stream
 from fastcal.problems.settings import SolverSettings
 
@@ -61,49 +63,51 @@ class ControlProblem(BlackBox):
         )
         initial = model.initial | {_COST: ZERO} | {p.name: ZERO for p in parameters}
         model = replace(model, initial=initial, rates=model.rates | {_COST: goal.integral})
-        periods = (Period(times[k], {name: symbol(f"{name}[{k}]") for name in controls}) for k in intervals)
-        checks = np.linspace(times[:-1], times[1:], goal.path_checks + 1, axis=1)[:, 1:].ravel()
+        periods = [Period(times[k], {name: symbol(f"{name}[{k}]") for name in controls}) for k in intervals]
+        self._path = [
+            PathConstraint(k, gap, model, times, goal.path_checks, settings.rtol)
+            for k, gap in enumerate(goal.path)
+        ]
         outputs = [
             (symbol(_COST) + goal.terminal, times[-1:]),
-            *((formula, checks) for formula in goal.path),
+            *(output for constraint in self._path for output in constraint.outputs()),
             *((formula, times[-1:]) for formula in (*goal.end_inequalities, *goal.end_equalities)),
         ]
         experiments = (Experiment("", tuple(periods)),)
         self._study = Study(model.source, model, parameters, experiments, *_observed(outputs), _empty_table)
-        self._solved = solved = CalibrationProblem(self._study, settings)
-        self._first_equality = len(self._study.measurements.time) - len(goal.end_equalities)
+        self._solved = solved = CalibrationProblem(with_constraints(self._study, self._path), settings)
+        on_path = (sum(len(at) for _, at in constraint.outputs()) for constraint in self._path)
+        self._splits = np.cumsum([1, *on_path, len(goal.end_inequalities)])
         traits = Traits(
             derivatives="none",
             integers=tuple(k for k, parameter in enumerate(parameters) if parameter.is_integer),
             constrained=len(outputs) > 1,
         )
-        super().__init__(solved.parameter_ids, solved.lower, solved.upper, solved.threads, Scoring(), traits)
-        self._lane_width = solved._lane_width
+        # A sum over the checks would grow with their number.
+        scoring = Scoring(combine="max" if goal.path else "sum")
+        super().__init__(solved.parameter_ids, solved.lower, solved.upper, solved.threads, scoring, traits)
+        self._lane_width = lane_width_of(solved)
 
     def __repr__(self) -> str:
         shape = f"{', '.join(self._controls)} on {len(self._times) - 1} intervals"
         return f"<fastcal control problem {self._study.source}: {shape}>"
 
-    def objective(self, x: ArrayLike) -> Any:
+    def objective(self, x: PointLike) -> Any:
         """The cost of one point or of a batch, feasible or not; inf where a solve fails."""
-        points, is_single = self._solved._points(x)
+        points, is_single = as_points(self._solved, x)
         costs = self._outputs(points)[:, 0]
         costs[~np.isfinite(costs)] = np.inf
         return float(costs[0]) if is_single else costs
 
-    def schedule(self, x: ArrayLike) -> pd.DataFrame:
+    def schedule(self, x: PointLike) -> pd.DataFrame:
         """A row for each interval, with its `start`, its `end` and each control's value."""
         import pandas as pd
 
-        points, is_single = self._solved._points(x)
-        if not is_single:
-            raise InputError(f"schedule takes one point, of shape ({points.shape[1]},), not a batch.")
-        table = np.column_stack(
-            [self._times[:-1], self._times[1:], points.reshape(len(self._controls), -1).T]
-        )
+        values = as_point(self._solved, x).reshape(len(self._controls), -1).T
+        table = np.column_stack([self._times[:-1], self._times[1:], values])
         return pd.DataFrame(table, columns=["start", "end", *self._controls])
 
-    def simulate(self, x: ArrayLike, times: ArrayLike | None = None) -> pd.DataFrame:
+    def simulate(self, x: PointLike, times: ArrayLike | None = None) -> pd.DataFrame:
         """The controls and states under the schedule x; by default, at the intervals' bounds."""
         import pandas as pd
 
@@ -120,23 +124,29 @@ class ControlProblem(BlackBox):
             np.column_stack([grid, values.reshape(len(names), -1).T]), columns=["time", *names]
         )
 
+    def to_linear(self, x: PointLike) -> Floats:
+        """x as an array: controls are searched on the linear scale."""
+        return self._solved.to_linear(x)
+
     def close(self) -> None:
         """It has no workers to end."""
 
     def _outputs(self, points: Floats) -> Floats:
-        outputs = self._solved._simulations(points)[:, :, 0]
+        outputs = simulations_of(self._solved, points)[:, :, 0]
         outputs[[failure.point for failure in self._solved.failures]] = np.nan
         return outputs
 
     def _stream(self, points: Floats, seed: int, first: int, derivatives: bool) -> Stream:
-        size, split = _POINTS_PER_LANE * self.threads * self._lane_width, self._first_equality
+        size = _POINTS_PER_LANE * self.threads * self._lane_width
         for start in range(0, len(points), size):
             rows = range(start, min(start + size, len(points)))
             outputs = self._outputs(points[start : start + size])
+            costs, *on_path, at_end, equalities = np.split(outputs, self._splits, axis=1)
+            inequalities = np.hstack([*map(PathConstraint.inequalities, self._path, on_path), at_end])
             causes = {failure.point: str(failure) for failure in self._solved.failures}
             outcomes = [
-                Outcome(row[:1], row[1:split], row[split:], failure=causes.get(k))
-                for k, row in enumerate(outputs)
+                Outcome(costs[k], inequalities[k], equalities[k], failure=causes.get(k))
+                for k in range(len(rows))
             ]
             yield self._chunk(points, rows, outcomes)
 

@@ -99,3 +99,49 @@ def test_fishing_with_a_binary_control():
 def test_bad_input(load, options, words):
     with pytest.raises(fastcal.InputError, match=words):
         load(**{"integral": "u^2"} | options)
+
+
+# B = u k t exp(-k t) peaks at u / e, and is long gone at the first check.
+PULSE = "A' = -k * A; B' = u * k * A - k * B; A = {unit}; B = 0; k = 50; u = 0"
+
+
+@pytest.mark.parametrize(("unit", "integrator"), [(1, "lanes"), (1e6, "lanes"), (1, "cvodes")])
+def test_a_path_constraint_holds_between_its_checks(unit, integrator):
+    # B also starts on its lower bound, and decays to it.
+    limits, model = [f"B <= {unit}", "B >= 0"], PULSE.format(unit=unit)
+    problem = fastcal.load_control(
+        model,
+        {"u": (0, 25)},
+        [0, 5],
+        integral="-B",
+        path_constraints=limits,
+        integrator=integrator,
+        threads=1,
+    )
+    result = fastcal.fit(problem, max_evals=400, seed=0)
+    assert (result.success, result.x[0]) == (True, pytest.approx(math.e, rel=1e-4))
+
+
+@pytest.mark.parametrize(("limit", "violation"), [("B <= 1", 5 / math.e - 1), ("A <= 0.75", 0.25)])
+def test_the_violation_is_the_largest_on_the_path_with_its_start(limit, violation):
+    options = {"integral": "-B", "path_constraints": limit, "threads": 1}
+    result = fastcal.fit(fastcal.load_control(PULSE.format(unit=1), {"u": (5, 5)}, [0, 5], **options))
+    assert (result.success, result.violation) == (False, pytest.approx(violation, rel=1e-6))
+
+
+def test_a_path_constraint_holds_until_a_control_jumps(load):
+    problem = load({"u": (0, 5)}, [0, 1, 2], terminal="-x", path_constraints="(x - 1) * u <= 1")
+    result = fastcal.fit(problem, max_evals=600, seed=0)
+    assert result.x == pytest.approx([1, (math.sqrt(5) - 1) / 2], abs=1e-4)
+
+
+def test_a_path_constraint_holds_until_its_formula_jumps(load):
+    limit = "x <= piecewise(1.33, time < 0.33, 9)"
+    result = fastcal.fit(load(times=[0, 1], terminal="-x", path_constraints=limit), max_evals=600, seed=0)
+    assert result.x == pytest.approx([1], abs=1e-3)
+
+
+def test_a_path_constraint_holds_through_the_events_of_the_model():
+    model = "x' = -x; x = 0; u = 0; at time > 0.33: x = x + u; at time > 0.35: x = 0"
+    problem = fastcal.load_control(model, {"u": (0, 5)}, [0, 1], integral="-x", path_constraints="x <= 1")
+    assert fastcal.fit(problem, max_evals=300, seed=0).x == pytest.approx([1], abs=1e-6)
