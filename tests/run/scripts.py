@@ -1,6 +1,7 @@
 """Users' scripts, to run under mpiexec: python -m tests.run.scripts NAME FOLDER [ARGUMENT ...]"""
 
 import json
+import multiprocessing
 import os
 import pickle
 import signal
@@ -103,8 +104,24 @@ def jobs(folder):
     return {"spread": shared_out(range(1, 6), work), "once": on_first_rank(os.getpid)}
 
 
+def own_optimum(centre):
+    result = fastcal.minimize(lambda x: x - centre, [-9], [9], residuals=True, max_evals=100, seed=0)
+    return [result.x[0], result.ranks]
+
+
+def children(folder, start="fork"):
+    with multiprocessing.get_context(start).Pool(1) as pool:
+        return pool.apply(own_optimum, [RANK + 1])
+
+
+def children_first(folder):
+    found = [children(folder, start) for start in ("fork", "spawn")]
+    return [*found, own_optimum(5)]
+
+
 def all_of(folder):
-    return {each.__name__: each(folder) for each in (each_method, each_ending, each_refusal, jobs)}
+    parts = each_method, each_ending, each_refusal, jobs, children
+    return {each.__name__: each(folder) for each in parts}
 
 
 def compiled(folder):

@@ -167,3 +167,13 @@ def test_a_launcher_of_another_mpi_is_refused_before_anything_is_written(tmp_pat
     assert job.returncode == 2
     assert "launcher started 4 ranks, but MPI's communicator has 1" in " ".join(job.stderr.split())
     assert not os.listdir(tmp_path)
+
+
+def test_a_child_of_a_rank_searches_alone_after_a_joint_search(job):
+    for number, rank in enumerate(job[1]):
+        assert rank["children"] == pytest.approx([number + 1, 1])
+
+
+def test_a_child_of_a_rank_searches_alone_before_a_joint_search(tmp_path):
+    for number, found in enumerate(reports("children_first", tmp_path, ranks=2)):
+        assert np.array(found) == pytest.approx(np.array([[number + 1, 1], [number + 1, 1], [5, 2]]))

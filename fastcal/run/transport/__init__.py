@@ -20,8 +20,8 @@ REMINDER_SECONDS = 60.0
 
 
 def connect() -> Transport:
-    """All ranks of the job. A search within a search, or on another thread, has its own process only."""
-    if threading.current_thread() is not threading.main_thread():
+    """All ranks of the job. A search within a search, or in a rank's thread or child, is on its own."""
+    if threading.current_thread() is not threading.main_thread() or cores.is_child():
         return Transport()
     world = _world()
     return Transport() if world.busy else world
@@ -94,6 +94,6 @@ def _join(launched: int | None) -> Transport:
 
 def is_first_rank() -> bool:
     """Also before MPI has started, or if it cannot."""
-    if _world.cache_info().currsize:
+    if _world.cache_info().currsize and not cores.is_child():
         return _world().rank == 0
     return not cores.may_use_mpi() or cores.launched_rank() == 0
