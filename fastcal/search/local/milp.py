@@ -6,12 +6,15 @@ HiGHS takes no quadratic terms with integers, so products of steps become variab
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastcal.errors import FastcalRuntimeWarning
 from fastcal.problems.base import Floats
 from fastcal.search.local.alternation import Moves
 from fastcal.search.space import Space
@@ -106,13 +109,25 @@ def best_step(model: StepModel, radius: int, reach: float, rejected: Sequence[Fl
 
 
 def _solve(milp: Any) -> bool:
+    """Whether a step was found, and is now in the variables."""
+    from pyomo.contrib.appsi.base import TerminationCondition as Ending
     from pyomo.contrib.appsi.solvers import Highs
 
     solver = Highs()
     solver.config.load_solution = False
     solver.highs_options = {"threads": 1, "mip_max_nodes": MOST_NODES, "output_flag": False}
-    outcome = solver.solve(milp)
-    if outcome.best_feasible_objective is None:
-        return False
-    outcome.solution_loader.load_vars()
-    return True
+    # HiGHS sizes its pool once for each calling thread, and then fails every run that asks for another size.
+    # On a new thread neither the user's own runs nor these meet the other's pool.
+    with ThreadPoolExecutor(1) as thread:
+        outcome = thread.submit(solver.solve, milp).result()
+    if outcome.best_feasible_objective is not None:
+        outcome.solution_loader.load_vars()
+        return True
+    # Once every step within the radius has been rejected, none is left.
+    if outcome.termination_condition not in (Ending.infeasible, Ending.infeasibleOrUnbounded):
+        text = (
+            f"HiGHS failed on a step of the mixed-integer search ({outcome.termination_condition.name}), so "
+            "the result may be worse than it could be. The local solver NeighbourFlipping() needs no HiGHS."
+        )
+        warnings.warn(text, FastcalRuntimeWarning, stacklevel=1)
+    return False

@@ -6,7 +6,10 @@ from scipy.optimize import NonlinearConstraint
 
 import fastcal
 from fastcal.problems.base import Traits
+from fastcal.run.function import function_problem
 from fastcal.search import blocks
+from fastcal.search.local.alternation import Moves
+from fastcal.search.local.milp import StepModel, best_step
 from fastcal.search.space import Space
 
 SOLVERS = pytest.mark.parametrize(
@@ -87,3 +90,38 @@ def test_a_grafted_child_has_whole_blocks_of_its_two_parents():
     for owner, other in zip(owners, others, strict=True):
         donor = np.delete(range(6), owner)[other]
         assert children[owner, other].tolist() in ([owner] * 5 + [donor] * 2, [donor] * 5 + [owner] * 2)
+
+
+def test_highs_is_shared_with_a_user_who_has_another_number_of_threads():
+    import highspy
+
+    def users_run():
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("threads", 2)
+        highs.maximize(highs.addIntegral(0, 2.5))
+        return highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+
+    try:
+        # Theirs follows ours, and then ours follows theirs.
+        for _ in range(2):
+            assert step_down().shift.tolist() == [-2]
+            assert users_run()
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+
+
+def test_a_subproblem_that_fails_is_reported(monkeypatch):
+    import highspy
+
+    monkeypatch.setattr(highspy.Highs, "run", lambda _: highspy.HighsStatus.kError)
+    with pytest.warns(fastcal.FastcalWarning, match="HiGHS failed"):
+        assert step_down() is None
+
+
+def step_down():
+    """At most two steps on f(x) = x, from x = 5."""
+    space = Space.of(function_problem(sum, [0], [9], integrality=True))
+    x, moves = np.array([5.0]), Moves(np.array([0, 0]), np.array([1.0, -1.0]))
+    model = StepModel(space, x, moves, x, np.array([[1.0], [-1.0]]), np.zeros((1, 1)), {}, 0)
+    return best_step(model, 2, 1.0, [])
