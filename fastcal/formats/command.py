@@ -15,7 +15,7 @@ from fastcal.formats.examples import resolve_source
 from fastcal.formats.faults import did_you_mean, quoted, refusal
 from fastcal.problems.command import RESERVED, CommandProblem, Output, Parameter, Program, placeholders
 from fastcal.problems.cores import own_cores
-from fastcal.problems.origin import Origin
+from fastcal.problems.origin import Origin, set_origin
 from fastcal.search import checks
 
 FORMAT_VERSION = 1
@@ -24,6 +24,7 @@ KEYS = (
     "command",
     "timeout",
     "noisy",
+    "residuals",
     "combine",
     "equality_tolerance",
     "parameters",
@@ -41,7 +42,7 @@ def read_command(source: str | os.PathLike[str], workers: int | None = None) -> 
         program = _program(tomllib.loads(text), path.absolute().parent)
         problem = CommandProblem(program, workers or cores, cores)
         scripts = [program.folder / word for word in program.command if os.path.isfile(program.folder / word)]
-        problem._origin = Origin.of("command", {"source": path}, {"workers": workers}, [path, *scripts])
+        set_origin(problem, Origin.of("command", {"source": path}, {"workers": workers}, [path, *scripts]))
         return problem
     except OSError as error:
         raise refusal(str(path), f"Cannot read it: {error.strerror}.") from None
@@ -60,19 +61,18 @@ def _program(table: dict[str, Any], folder: Path) -> Program:
         )
     _check_keys("the file", table, KEYS, required=("command", "parameters"))
     parameters = tuple(_parameter(*item) for item in _entries(table, "parameters"))
-    outputs = (
-        tuple(_output(*item) for item in _entries(table, "outputs"))
-        if "outputs" in table
-        else Program.outputs
-    )
-    if not any(output.kind == "objective" and output.weight for output in outputs):
+    checks.choice("residuals", residuals := table.get("residuals", False), (True, False))
+    outputs = () if residuals else Program.outputs
+    if "outputs" in table:
+        outputs = tuple(_output(*item) for item in _entries(table, "outputs"))
+    if outputs and not any(output.kind == "objective" and output.weight for output in outputs):
         raise InputError("[outputs] needs an objective with a weight other than 0.")
     checks.choice("combine", combine := table.get("combine", "sum"), ("sum", "max"))
     checks.choice("noisy", noisy := table.get("noisy", False), (True, False))
     tolerance = checks.number("equality_tolerance", table.get("equality_tolerance", 1e-6), 0)
     timeout = checks.number("timeout", table["timeout"], 1e-3, 1e9) if "timeout" in table else None
     command = _command(table["command"], [parameter.name for parameter in parameters], folder)
-    return Program(command, folder, parameters, outputs, combine, tolerance, timeout, noisy)
+    return Program(command, folder, parameters, outputs, combine, tolerance, timeout, noisy, residuals)
 
 
 def _check_keys(place: str, table: object, known: Collection[str], required: Collection[str] = ()) -> None:

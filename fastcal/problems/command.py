@@ -57,21 +57,26 @@ class Program:
     equality_tolerance: float = 1e-6
     timeout: float | None = None
     noisy: bool = False
+    residuals: bool = False
+    """Whether the objectives are squared and summed. With no `outputs`, all numbers are residuals."""
 
 
 def placeholders(command: Sequence[str]) -> set[str]:
     return {match[2] for word in command for match in PLACEHOLDER.finditer(word) if match[2]}
 
 
-def printed_numbers(output: str, count: int) -> list[float] | None:
-    """The numbers on the last lines, if they are `count`. R's "[1]" and Fortran's "1D-3" are understood."""
+def printed_numbers(output: str, count: int | None) -> list[float] | None:
+    """The numbers on the last lines, if they are `count`; for None, all that follow the last line of text.
+
+    R's "[1]" and Fortran's "1D-3" are understood.
+    """
     numbers: list[float] = []
     for line in reversed(output.splitlines()):
         words = re.sub(r"^\s*\[\d+\](?=\s+\S)", "", line).replace(",", " ").split()
-        if len(numbers) >= count or not all(map(_NUMBER.fullmatch, words)):
+        if len(numbers) >= (count or math.inf) or not all(map(_NUMBER.fullmatch, words)):
             break
         numbers[:0] = [float(word.lower().replace("d", "e")) for word in words]
-    return numbers if len(numbers) == count else None
+    return numbers if numbers and count in (None, len(numbers)) else None
 
 
 class CommandProblem(BlackBox):
@@ -84,18 +89,19 @@ class CommandProblem(BlackBox):
         ).T
         lower, upper = np.log10(self._linear_bounds, out=self._linear_bounds.copy(), where=self._logarithmic)
         objectives = [output for output in program.outputs if output.kind == "objective"]
+        is_weighed = len(objectives) > 1 and not program.residuals
         traits = Traits(
-            derivatives="none",
+            derivatives="residuals" if program.residuals else "none",
             # A program may print few digits.
             smooth=False,
             integers=tuple(k for k, parameter in enumerate(parameters) if parameter.integer),
             constrained=len(objectives) < len(program.outputs),
-            objectives=tuple(output.name for output in objectives) if len(objectives) > 1 else (),
+            objectives=tuple(output.name for output in objectives) if is_weighed else (),
             noisy=program.noisy,
             give_up_after=GIVE_UP_AFTER,
         )
         weights = tuple(output.weight for output in objectives)
-        scoring = Scoring(False, weights, program.combine, program.equality_tolerance)
+        scoring = Scoring(program.residuals, weights, program.combine, program.equality_tolerance)
         super().__init__([parameter.name for parameter in parameters], lower, upper, workers, scoring, traits)
         self._used = placeholders(program.command)
         self._recorder.objective_repeats |= "seed" in self._used
@@ -150,11 +156,13 @@ class CommandProblem(BlackBox):
                 [*arguments, *(values.values() if self._used.isdisjoint(values) else ())]
             )
 
-        count = len(program.outputs)
+        count = len(program.outputs) or None
         numbers = None if trouble else printed_numbers(output, count)
         if numbers is not None and all(map(math.isfinite, numbers)):
             return self._sorted(numbers)
-        wanted = "one finite number" if count == 1 else f"{count} finite numbers"
+        wanted = (
+            "one finite number" if count == 1 else f"{count} finite numbers" if count else "its residuals"
+        )
         trouble = trouble or f"must end its output with {wanted}, but printed {output.strip()[-200:]!r}"
         point = ", ".join(f"{name}={value}" for name, value in values.items())
         point += f", seed={seed}" if "seed" in self._used else ""
@@ -162,10 +170,13 @@ class CommandProblem(BlackBox):
         return Outcome(failure=f"the program {trouble}, at {point}.{said}")
 
     def _sorted(self, numbers: Sequence[float]) -> Outcome:
+        if not self.program.outputs:
+            return Outcome(np.array(numbers))
         pairs = list(zip(self.program.outputs, numbers, strict=True))
         signs = {"<=0": 1, ">=0": -1}
+        objectives = np.array([number for output, number in pairs if output.kind == "objective"])
         return Outcome(
-            np.array([number for output, number in pairs if output.kind == "objective"]),
+            objectives * self.scoring.weights if self.program.residuals else objectives,
             np.array(
                 [
                     signs[output.kind] * output.weight * number

@@ -46,17 +46,24 @@ class Recorder:
     def _recording(self, stream: Stream, points: Floats, seed: int, first: int) -> Stream:
         with closing(stream):
             for chunk in stream:
-                if chunk is not None and len(chunk.rows):
+                if chunk is not None:
                     self._note(chunk, points, seed, first)
                 yield chunk
 
     def _note(self, chunk: Chunk, points: Floats, seed: int, first: int) -> None:
-        values = np.where(np.isfinite(chunk.values), chunk.values, np.inf)
-        if values[k := int(values.argmin())] < self._best:
-            self._best, row, outputs = values[k], chunk.rows[k], _outputs(chunk, k)
+        def record(k: int) -> Record:
+            outputs = _outputs(chunk, k)
             if not self.objective_repeats:
                 del outputs["objective"]
-            self.records = [*self.records[:1], Record(np.array(points[row]), seed, first + row, outputs)]
+            return Record(np.array(points[chunk.rows[k]]), seed, first + chunk.rows[k], outputs)
+
+        if not len(good := np.flatnonzero(np.isfinite(chunk.values))):
+            return
+        if not self.records:
+            self.records, self._best = [record(good[0])], chunk.values[good[0]]
+        best = good[chunk.values[good].argmin()]
+        if self._is_constrained and chunk.values[best] < self._best:
+            self.records, self._best = [self.records[0], record(best)], chunk.values[best]
 
 
 def _outputs(chunk: Chunk, row: int) -> dict[str, Floats]:

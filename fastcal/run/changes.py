@@ -10,7 +10,7 @@ import numpy as np
 
 from fastcal.errors import InputError
 from fastcal.problems.base import Problem, traits_of
-from fastcal.problems.origin import origin_of
+from fastcal.problems.origin import fingerprint_of, origin_of
 from fastcal.problems.records import Record, Recorder
 from fastcal.run.island import meter_for
 from fastcal.run.result import Result
@@ -30,6 +30,8 @@ def check_result(problem: Problem, result: Result) -> None:
     """Refuses the result of another problem. Other threads, tolerances or bounds do not make one."""
     if list(result.parameters) != list(problem.parameter_ids):
         raise InputError("The result is of another problem: its parameters are not this one's.")
+    if result.fingerprint and result.fingerprint == fingerprint_of(problem):
+        return
     if change := change_at_best(problem, result):
         raise InputError(
             f"The result is of another problem, with another model, other data or other options: {change}. "

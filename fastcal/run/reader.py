@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 class StoredRun:
     def __init__(self, folder: RunFolder | str | os.PathLike[str]) -> None:
         self.folder = folder if isinstance(folder, RunFolder) else RunFolder(folder)
+        self.copy_note: str | None = None
+        """After `problem`: which inputs are not as they were, if the run's copy stood in for them."""
         file = self.folder.settings_file
         if not os.path.isfile(file):
             raise InputError(f"{self.folder.path} holds no run: there is no {file.name} in it.")
@@ -79,7 +81,8 @@ class StoredRun:
         For inputs that have changed or are gone, a warning says that the run's copy is used. `resuming`
         refuses those that have changed.
         """
-        with reload.problem_of(self.settings, self.folder.path, threads, resuming) as problem:
+        with reload.problem_of(self.settings, self.folder.path, threads, resuming) as (problem, note):
+            self.copy_note = note
             self.check(Identity.of(problem, self.settings.method))
             yield problem
 

@@ -25,16 +25,20 @@ LOADERS = {
 
 
 @contextmanager
-def problem_of(settings: Settings, folder: Path, threads: int | None, resuming: bool) -> Iterator[Problem]:
+def problem_of(
+    settings: Settings, folder: Path, threads: int | None, resuming: bool
+) -> Iterator[tuple[Problem, str | None]]:
+    """Also a sentence that says so, if the run's copy stands in for files that are not the same."""
     origin = settings.identity.origin
     if origin is None:
         raise _made_in_python(folder)
     if origin.kind not in LOADERS:
         raise InputError(f"The run in {folder} has a problem of the kind {origin.kind!r}. Upgrade fastcal.")
     changes = {} if threads is None else {LOADERS[origin.kind][1]: threads}
-    problem = load(origin, _inputs(origin, settings, folder, resuming), changes)
+    inputs, note = _inputs(origin, settings, folder, resuming)
+    problem = load(origin, inputs, changes)
     with problem if isinstance(problem, AbstractContextManager) else nullcontext():
-        yield problem
+        yield problem, note
 
 
 def load(origin: Origin, inputs: Mapping[str, Content], changes: Mapping[str, object]) -> Problem:
@@ -59,27 +63,31 @@ def _made_in_python(folder: Path) -> InputError:
     )
 
 
-def _inputs(origin: Origin, settings: Settings, folder: Path, resuming: bool) -> Mapping[str, Content]:
+def _inputs(
+    origin: Origin, settings: Settings, folder: Path, resuming: bool
+) -> tuple[Mapping[str, Content], str | None]:
     """The user's own files while they are as they were, and otherwise the run's copies."""
     places = _places(origin, settings.folder, folder)
     faulty = [places[path] for path in origin.files if file_hash(places[path]) != origin.inputs[path]]
     if not faulty and None not in origin.paths.values():
-        return places
+        return places, None
     copies = intact_copies(origin, settings.copies, folder)
     if any(path is None and name not in copies for name, path in origin.paths.items()):
         raise _made_in_python(folder)
     if not faulty:
-        return copies | places
+        return copies | places, None
     edited = list(filter(os.path.exists, faulty))
     # Whoever edits a model and then resumes may expect the new one to be fitted.
     if len(copies) < len(origin.inputs) or (resuming and edited):
         faults = (f"the content of {path}" if path in edited else f"{path} is missing" for path in faulty)
         raise changed(folder, list(faults))
-    news = "; ".join(f"{path} {'has changed' if path in edited else 'is missing'}" for path in faulty)
-    kept = folder / Path(next(iter(settings.copies.values()))).parts[0]
-    text = f"{news}. The inputs are used as they were when the run began, from its copy in {kept}."
-    warnings.warn(text, FastcalWarning, stacklevel=1)
-    return copies
+    news = "; ".join(
+        f"{Path(path).name} {'has changed' if path in edited else 'is missing'}" for path in faulty
+    )
+    kept = Path(next(iter(settings.copies.values()))).parts[0]
+    note = f"{news}. The inputs are used as they were when the run began, from its copy in {kept}."
+    warnings.warn(f"{folder}: {note}", FastcalWarning, stacklevel=1)
+    return copies, note
 
 
 def _places(origin: Origin, then: str, now: Path) -> dict[str, str]:

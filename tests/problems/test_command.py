@@ -198,3 +198,20 @@ def test_a_bad_file_is_explained(tmp_path, capsys, text, words):
     assert main(["minimize", str(tmp_path / "bad.toml")]) == 2
     assert words in (error := capsys.readouterr().err)
     assert "bad.toml" in error
+
+
+@pytest.mark.parametrize(
+    ("outputs", "best"), [("", 0.5), ("[outputs]\na = {}\nb = { weight = 3 }\n", (0.2 + 9 * 0.8) / 10)]
+)
+def test_a_program_may_print_residuals(tmp_path, outputs, best):
+    script = 'echo starting; awk "BEGIN { print $1 - 0.2, $1 - 0.8 }"'
+    result = fit(describe(tmp_path, script, X + outputs, top="residuals = true"), max_evals=150)
+    assert result.x == pytest.approx([best], abs=1e-4)
+
+
+def test_the_noisy_residuals_of_a_program_are_pooled(tmp_path):
+    # The noise is x or -x. It would draw the minimum of the mean square from 0.8 to 0.4.
+    script = 'exec awk "BEGIN { print $1 - 0.8 + $1 * ($2 % 2 * 2 - 1) }"'
+    path = describe(tmp_path, script, words=["{x}", "{seed}"], top="residuals = true\nnoisy = true")
+    result = fit(path, max_evals=400)
+    assert result.x == pytest.approx([0.8], abs=0.15)

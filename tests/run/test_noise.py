@@ -1,7 +1,10 @@
+import itertools
+
 import numpy as np
 import pytest
 
 import fastcal
+from fastcal.run.pooling import pseudovalues
 from fastcal.search.methods import METHODS
 
 
@@ -55,3 +58,25 @@ def test_intensification_ends_nearer_the_optimum():
         return np.square(result.x).sum()
 
     assert sum(error(2, seed) for seed in range(4)) < sum(error(1, seed) for seed in range(4)) / 2
+
+
+def bernoulli_residuals(points, rng):
+    return rng.binomial(10, points) / 10 - [0.15, 0.05]
+
+
+@pytest.mark.parametrize(("method", "error"), [("auto", 0.02), ("de", 0.045)])
+def test_residuals_are_pooled_before_they_are_squared(method, error):
+    # The mean of the squares is least at (1/9, 0), where it is 0.014.
+    options = {"noisy": True, "residuals": True, "vectorized": True, "max_evals": 20_000, "seed": 0}
+    result = fastcal.minimize(bernoulli_residuals, [0, 0], 1, method=method, **options)
+    assert result.x == pytest.approx([0.15, 0.05], abs=error)
+    assert (result.nfev, 0 <= result.value < 0.003) == (20_000, True)
+
+
+def test_pseudovalues_are_the_jackknife_of_the_mean_product_of_different_replicates():
+    def mean_product(rows):
+        return np.mean([a @ b for a, b in itertools.permutations(rows, 2)])
+
+    draws = np.random.default_rng(0).normal(2, 1, (5, 3))
+    expected = [5 * mean_product(draws) - 4 * mean_product(np.delete(draws, k, 0)) for k in range(5)]
+    assert pseudovalues(draws) == pytest.approx(expected)

@@ -8,13 +8,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import NonlinearConstraint
 
 import fastcal
+from fastcal.cli import main
 from fastcal.formats.examples import resolve_source
 from fastcal.run import folder as run_folder
 from fastcal.run.folder import RunFolder
 from fastcal.run.reader import StoredRun
 from fastcal.run.result import to_record
+from tests.problems.test_command import describe
 from tests.run.launch import needs_mpi, result_in, script, started, wait_for
 from tests.run.scripts import BOX, bowl, slow_bowl
 from tests.search.toys import rastrigin
@@ -140,8 +143,9 @@ def test_a_full_disk_leaves_the_last_good_files_and_the_result(tmp_path, monkeyp
 
     minimize(tmp_path, seed=0)
     files, checkpoint = set(os.listdir(tmp_path)), (tmp_path / "checkpoint.npz").read_bytes()
-    with pytest.warns(RuntimeWarning, match="No space left"):
+    with pytest.warns(RuntimeWarning, match="No space left") as caught:
         assert minimize(tmp_path, filling, max_evals=150).evaluations == 150
+    assert "The final result is not saved there: it holds an earlier state" in str(caught[-1].message)
     assert (set(os.listdir(tmp_path)), (tmp_path / "checkpoint.npz").read_bytes()) == (files, checkpoint)
     with pytest.raises(OSError, match="No space left"):
         minimize(tmp_path, max_evals=200)
@@ -155,6 +159,8 @@ def test_a_full_disk_leaves_the_last_good_files_and_the_result(tmp_path, monkeyp
         ({"box": ([-3] * 3, [5] * 3)}, "the bounds"),
         ({"fun": lambda x: bowl(x) + 1}, "the objective"),
         ({"method": fastcal.DifferentialEvolution(members=30)}, "the method"),
+        ({"fun": lambda x: max(bowl(x), 2 * bowl(x) - 5)}, "the objective"),
+        ({"equality_tolerance": 0.1}, "the equality_tolerance"),
         ({"seed": 1}, "the seed"),
         ({"integrality": [1, 0, 0]}, "the integrality"),
     ],
@@ -165,6 +171,44 @@ def test_a_change_is_refused_by_name_and_touches_nothing(tmp_path, change, named
     with pytest.raises(fastcal.InputError, match=named):
         minimize(tmp_path, max_evals=200, **change)
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+def at_least(bound):
+    return {"type": "ineq", "fun": lambda x: x[0] - bound}
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+@pytest.mark.parametrize(
+    "loosened",
+    [
+        at_least(1.9999),
+        NonlinearConstraint(lambda x: x[0], 1, np.inf),
+        [at_least(2), at_least(0)],
+        {"type": "ineq", "fun": lambda x: x[0] - 2 + max(0, 1 - abs(x[0] - 2))},
+    ],
+)
+def test_a_loosened_constraint_is_refused(tmp_path, loosened, noisy):
+    noise = np.random.default_rng(0)
+    options = {"fun": lambda x: bowl(x) + noisy * noise.normal(), "noisy": noisy, "max_evals": 400, "seed": 0}
+    first = minimize(tmp_path, constraints=at_least(2), **options)
+    with pytest.raises(fastcal.InputError, match=r"changed since .* the constraints"):
+        minimize(tmp_path, constraints=loosened, **options)
+    assert minimize(tmp_path, constraints=at_least(2), **options).value == first.value
+
+
+def test_a_seeded_noisy_function_that_has_changed_is_refused(tmp_path):
+    minimize(tmp_path, lambda x, rng: bowl(x) + rng.normal(), noisy=True)
+    with pytest.raises(fastcal.InputError, match="the objective"):
+        minimize(tmp_path, lambda x, rng: bowl(x - 0.1) + rng.normal(), noisy=True)
+
+
+def test_a_program_whose_data_have_changed_is_refused(tmp_path, capsys):
+    path = describe(tmp_path, 'awk "BEGIN { print ($1 - $(cat centre))^2 }"')
+    for centre, status in (("0.2", 0), ("0.2", 0), ("0.7", 2)):
+        (tmp_path / "centre").write_text(centre)
+        words = ["minimize", str(path), "--max-evals", "20", "--out", str(tmp_path / "run"), "--resume"]
+        assert main(words) == status
+    assert "the objective" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("name", ["run.json", "result.json"])
