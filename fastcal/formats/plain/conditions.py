@@ -34,7 +34,9 @@ class Condition:
     preequilibration: dict[str, Expr] | None = None  # from the column of that name
 
 
-def read_conditions(tables: Sequence[DataTable], quantities: Quantities, by_name: bool) -> list[Condition]:
+def read_conditions(
+    tables: Sequence[DataTable], quantities: Quantities, start: float, by_name: bool
+) -> list[Condition]:
     """In order of appearance. Rows of several tables that have one label are one condition.
 
     A table without measurements and labels, such as a measured temperature, is part of every condition.
@@ -58,7 +60,7 @@ def read_conditions(tables: Sequence[DataTable], quantities: Quantities, by_name
         condition.parts += [(data, np.arange(len(data.table))) for data in shared if condition.has_data]
         for data, rows in condition.parts:
             for setting in data.settings:
-                _add_value(condition, data, setting, rows, quantities)
+                _add_value(condition, data, setting, rows, quantities, start)
     for data in tables:
         if data.preequilibration is not None:
             _add_preequilibration(data, data.preequilibration, list(found.values()), quantities)
@@ -111,7 +113,7 @@ def _described(data: DataTable, row: int, preequilibration: Column, written: Cal
 
 
 def _add_value(
-    condition: Condition, data: DataTable, setting: Setting, rows: Rows, quantities: Quantities
+    condition: Condition, data: DataTable, setting: Setting, rows: Rows, quantities: Quantities, start: float
 ) -> None:
     filled = rows[setting.codes[rows] != EMPTY]
     if not len(filled):
@@ -125,7 +127,7 @@ def _add_value(
         )
         records.refuse(data, setting, quantities, reason, int(others[0]), len(others))
     elif len(filled) < len(rows):
-        records.check_timed_values(data, setting, rows, filled, quantities)
+        records.check_timed_values(data, setting, rows, filled, quantities, start)
 
 
 def _add_preequilibration(

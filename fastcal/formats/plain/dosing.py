@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +25,7 @@ from fastcal.model.expression import ONE, ZERO, Expr, symbol
 from fastcal.model.ode import ASSUMED_ONE, Model
 from fastcal.model.protocol import Dose, Input
 
-# Of all conditions together, with each row of an input that changes it. Each takes about a kilobyte.
+# Doses and values of inputs, in all conditions together. Each takes about a kilobyte.
 MOST_CHANGES = 2_000_000
 
 
@@ -35,6 +36,8 @@ def dosed_state(quantity: Quantity, model: Model) -> tuple[str, Expr]:
     target = names[0] if len(names) == 1 else states[0] if len(states) == 1 else None
     if target is not None and (target not in model.initial or target in model.constraints):
         raise Complaint("A rule gives {}, so nothing can be added to it. Name a state of the model.", target)
+    if target in model.compartments:
+        raise Complaint("{} is a compartment, whose species a dose would not dilute. Use an event.", target)
     if target is not None and not quantity.references:
         slope = Derivatives([symbol(target)])(quantity.value).get(symbol(target), ZERO)
         if slope is not ZERO and target not in ex.symbol_names([slope]):
@@ -123,16 +126,31 @@ class Dosing:
         return found
 
     def doses(self, condition: Condition) -> tuple[Dose, ...]:
-        doses: list[Dose] = []
+        by_target: defaultdict[str, list[Dose]] = defaultdict(list)
         for data, rows in condition.parts:
-            for each in self._doses[id(data)]:
-                entries = each.index.entries(rows)
-                if len(entries) and self._is_within_limit(data, each.column.column, len(entries)):
-                    self._check_repeats(data, each.column, entries, rows)
-                    times, amounts = each.column.times[entries], each.column.amounts[entries]
-                    pairs = zip(times.tolist(), amounts.tolist(), strict=True)
-                    doses += [Dose(each.target, time, amount * each.factor) for time, amount in pairs]
-        return tuple(sorted(doses, key=lambda dose: dose.time))
+            for target, doses in self._doses_in(data, rows).items():
+                earlier = by_target[target]
+                # Tables that measure different things of one subject may each list its doses.
+                if earlier and Counter(doses) == Counter(earlier):
+                    continue
+                if {dose.time for dose in doses} & {dose.time for dose in earlier}:
+                    template = "Another table has other doses of {} at these times in {}. List them in one."
+                    data.table.fault(None, data.doses[0].column, Complaint(template, target, condition.name))
+                earlier += doses
+        return tuple(sorted(chain.from_iterable(by_target.values()), key=lambda dose: dose.time))
+
+    def _doses_in(self, data: DataTable, rows: Rows) -> dict[str, list[Dose]]:
+        found: defaultdict[str, list[Dose]] = defaultdict(list)
+        for each in self._doses[id(data)]:
+            entries = each.index.entries(rows)
+            if len(entries) and self._is_within_limit(data, each.column.column, len(entries)):
+                self._check_repeats(data, each.column, entries, rows)
+                times, amounts = each.column.times[entries].tolist(), each.column.amounts[entries].tolist()
+                found[each.target] += [
+                    Dose(each.target, time, amount * each.factor)
+                    for time, amount in zip(times, amounts, strict=True)
+                ]
+        return found
 
     def _is_within_limit(self, data: DataTable, column: str, count: int) -> bool:
         self._changes += count
@@ -186,15 +204,11 @@ class Dosing:
                     template = "{} follows steps in one column, and is interpolated in another. Keep one way."
                     data.table.fault(None, column.column, Complaint(template, column.target))
                 _add_values(courses[column.target], data, column, entries)
-        return tuple(
-            Input(
-                target,
-                tuple(sorted(course)),
-                tuple(map(course.__getitem__, sorted(course))),
-                is_linear[target],
-            )
-            for target, course in courses.items()
-        )
+        inputs = []
+        for target, course in courses.items():
+            times, values = zip(*sorted(course.items()), strict=True)
+            inputs.append(Input(target, times, values, is_linear[target]))
+        return tuple(inputs)
 
 
 def _add_values(course: dict[float, float], data: DataTable, column: columns.Input, entries: Rows) -> None:

@@ -64,9 +64,9 @@ class Effects:
             if target in symbol_names([resolve(symbol(name))])
         ]
 
-    def changes_by_itself(self) -> bool:
-        """Whether the model may leave a steady state."""
-        return bool(self._model.events) or TIME in walk([*self._dynamics, *self._model.rules.values()])
+    def uses_time(self) -> bool:
+        rules = [rule for name, rule in self._model.rules.items() if name in self.running]
+        return TIME in walk([*self._dynamics, *rules])
 
 
 def check_settings(
@@ -142,7 +142,15 @@ def check_changes(
 def check_preequilibrations(
     protocols: Sequence[Protocol], effects: Effects, quantities: Quantities, faults: Faults
 ) -> None:
-    model, is_idle = quantities.model, not effects.changes_by_itself()
+    if all(protocol.preequilibration is None for protocol in protocols):
+        return
+    model, is_idle = quantities.model, not effects.uses_time()
+    if effects.uses_time():
+        _warn(
+            "The model depends on time, which also runs during the pre-equilibration: a timed event or "
+            "stimulus takes place in it too. To prevent that, multiply it by a constant that is 0 until the "
+            "start, and name that in preequilibrate."
+        )
     usual = initial_values(model, dict.fromkeys(quantities.estimated))
     missing: dict[str, None] = {}
     for protocol in protocols:
@@ -162,7 +170,7 @@ def check_preequilibrations(
     for name in missing:
         template = "{} has no value after the pre-equilibration. Give one in a column, or in fixed."
         faults.add(Complaint(template, name), "preequilibrate", None)
-    if is_idle and protocols:
+    if is_idle:
         _warn(
             "Nothing changes after the pre-equilibration, so the model stays in its steady state. Name the "
             "stimulus in preequilibrate, and give its later value in a column; as A(0), for a species A."

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastcal.errors import FastcalWarning, InputError
-from fastcal.formats.faults import Complaint, Faults, did_you_mean, quoted, refusal
+from fastcal.formats.faults import Complaint, Faults, refusal
 from fastcal.formats.plain import estimates
-from fastcal.formats.plain.conditions import Condition, existing_target, read_conditions, timed_rows
+from fastcal.formats.plain.conditions import Condition, existing_target, read_conditions
 from fastcal.formats.plain.data import DataTable
 from fastcal.formats.plain.dosing import Dosing
 from fastcal.formats.plain.effects import (
@@ -25,7 +24,7 @@ from fastcal.formats.plain.effects import (
     check_settings,
     warn_of_doses_on_top,
 )
-from fastcal.formats.plain.meanings import option
+from fastcal.formats.plain.joining import check_tables, check_unmeasured, warn_of_equal_conditions
 from fastcal.formats.plain.measurements import Observed, frame, read_measurements, read_observables
 from fastcal.formats.plain.noise import NoiseModels
 from fastcal.formats.plain.options import Options, listed_names, named_values
@@ -56,6 +55,9 @@ def read_plain(
             os.fspath(source),
             "A PEtab problem has its own tables. data, estimate and their like go with a model alone.",
         )
+    if data is None and estimate is None and options is not None:
+        given = next((name for name, value in vars(options).items() if value is not None), "data")
+        raise refusal(given, "This goes with a model, data and estimate. A PEtab problem has its own tables.")
     study = _Reader(source, data, estimate, options or Options()).study()
     warn_of_assumed_values(study)
     return study
@@ -81,10 +83,10 @@ class _Reader:
         tables, quantities, faults = self.tables, self.quantities, self.faults
         noise = NoiseModels(self.options.noise, quantities, self.parameters, self.new, faults)
         observed = read_observables(tables, quantities, noise)
-        self._check_tables()
+        check_tables(tables, faults)
         start = read_start(self.options.start, tables)
         check_reference_times(observed.references, start, tables[0].table.source, faults)
-        conditions = self._conditions()
+        conditions = self._conditions(start)
         dosing = Dosing(tables, quantities, start)
         protocols = [
             Protocol(start, each.values, each.preequilibration, dosing.doses(each), dosing.inputs(each))
@@ -101,18 +103,11 @@ class _Reader:
         self._check_effects(protocols, effects)
         names = [each.name for each in conditions]
         if self.options.per_condition is not None:
-            observables = [frozenset(measurements.observable[rows].tolist()) for rows in _rows(measurements)]
-            needed = {each: effects.needed(quantities.estimated, each) for each in set(observables)}
-            self.parameters, protocols = self.per_condition.expand(
-                self.parameters,
-                dict(zip(names, protocols, strict=True)),
-                map(needed.__getitem__, observables),
-                quantities,
-            )
+            protocols = self._expanded(dict(zip(names, protocols, strict=True)), effects, measurements)
         protocols = self._completed(protocols, observed, measurements)
         self.parameters = with_priors(self.parameters, self.options.priors, faults)
         faults.raise_if_any()
-        _warn_of_equal_conditions(conditions, protocols, measurements)
+        warn_of_equal_conditions(conditions, protocols, measurements)
 
         model, estimated = prepared(self.model, protocols), {each.name for each in self.parameters}
         timed = next((each for each in tables if each.time is not None), tables[0])
@@ -130,38 +125,16 @@ class _Reader:
             files=tuple(dict.fromkeys([*model.files, *(each.file for each in tables if each.file)])),
             time_label=timed.time_label,
             time_unit=timed.time_unit,
-            notes=(*(note for each in tables for note in each.notes), *_notes(tables, protocols)),
+            notes=(*(note for each in tables for note in each.notes), *_notes(tables, protocols, quantities)),
             units={each.target: each.unit for data in tables for each in data.settings if each.unit},
         )
 
-    def _check_tables(self) -> None:
-        first = self.tables[0].table
-        if not self.faults and not any(data.series for data in self.tables):
-            template = "There are no measurements. Add a column of values that is headed by a species' id."
-            self.faults.add(Complaint(template), first.source, first.header_line)
-        places = Counter((os.path.realpath(each.file), each.table.sheet) for each in self.tables if each.file)
-        for file, _ in (place for place, count in places.items() if count > 1):
-            self.faults.add(
-                Complaint("{} is given twice, so its values would count twice.", file), "data", None
-            )
-        for data in self.tables:
-            if self.faults:
-                return
-            if not (data.series or data.settings or data.doses or data.inputs or data.preequilibration):
-                template = "There are no measurements, doses or settings in this table. Leave it out."
-                self.faults.add(Complaint(template), data.table.source, data.table.header_line)
-            elif data.time is None and data.series and not any(each.settings for each in self.tables):
-                # Without a time, only a dose response makes sense.
-                remedy = f"If it has another heading, name that as in {option('Heading', 'time')}."
-                complaint = Complaint("The column {} is missing.", "time", remedy=remedy)
-                self.faults.add(complaint, data.table.source, data.table.header_line)
-
-    def _conditions(self) -> list[Condition]:
+    def _conditions(self, start: float) -> list[Condition]:
         """Those with measurements."""
-        conditions = read_conditions(self.tables, self.quantities, self.by_name)
+        conditions = read_conditions(self.tables, self.quantities, start, self.by_name)
         measured = [each for each in conditions if each.has_data]
         if not self.faults:
-            _check_unmeasured(self.tables, conditions)
+            check_unmeasured(self.tables, conditions)
         common = self._preequilibration(measured)
         for condition in measured:
             if common is not None:
@@ -210,6 +183,17 @@ class _Reader:
             text = f"fixed: {name} has no effect on the states, or on what is measured."
             warnings.warn(text, FastcalWarning, stacklevel=1)
 
+    def _expanded(
+        self, protocols: Mapping[str, Protocol], effects: Effects, measurements: Measurements
+    ) -> list[Protocol]:
+        """With the parameters of `per_condition`, which also take their places in `self.parameters`."""
+        observables = [frozenset(measurements.observable[rows].tolist()) for rows in _rows(measurements)]
+        needed = {each: effects.needed(self.quantities.estimated, each) for each in set(observables)}
+        self.parameters, expanded = self.per_condition.expand(
+            self.parameters, protocols, [needed[each] for each in observables], self.quantities
+        )
+        return expanded
+
     def _completed(
         self, protocols: list[Protocol], observed: Observed, measurements: Measurements
     ) -> list[Protocol]:
@@ -234,54 +218,7 @@ def _rows(measurements: Measurements) -> list[NDArray[np.intp]]:
     return sorted(group_rows(measurements.experiment), key=lambda rows: int(measurements.experiment[rows[0]]))
 
 
-def _check_unmeasured(tables: Sequence[DataTable], conditions: Sequence[Condition]) -> None:
-    """Doses or values under a label without measurements may be meant for another spelling of it."""
-    measured = [each.name for each in conditions if each.has_data]
-    in_use = {id(data) for each in conditions if each.has_data for data, _ in each.parts}
-    for data in tables:
-        if id(data) not in in_use and data.conditions is not None:
-            template = (
-                "No measurement has a condition of this table, such as {}. Use the same labels in all tables."
-            )
-            data.table.fault(
-                None, data.conditions.column, Complaint(template, data.conditions.names[0], known=measured)
-            )
-    dosed = {id(data): timed_rows(data) for data in tables}
-    for condition in (each for each in conditions if not each.has_data):
-        for data, rows in condition.parts:
-            if id(data) in in_use and (not data.series or np.isin(rows, dosed[id(data)]).any()):
-                text = f"{data.table.source}: the condition {quoted(condition.name)} has no measurements, "
-                warnings.warn(
-                    f"{text}and is left out.{did_you_mean(condition.name, measured)}",
-                    FastcalWarning,
-                    stacklevel=1,
-                )
-                return
-
-
-def _warn_of_equal_conditions(
-    conditions: Sequence[Condition], protocols: Sequence[Protocol], measurements: Measurements
-) -> None:
-    if len(conditions) < 2 or any(each != protocols[0] for each in protocols):
-        return
-    # Tables that measure different things of one experiment are no replicates.
-    pairs = np.unique(np.column_stack([measurements.observable, measurements.experiment]), axis=0)
-    shared = np.flatnonzero(np.diff(pairs[:, 0]) == 0)
-    if len(shared) or len({id(each.parts[0][0]) for each in conditions}) == 1:
-        first, second = (
-            conditions[k] for k in (pairs[shared[0] : shared[0] + 2, 1] if len(shared) else (0, 1))
-        )
-        warnings.warn(
-            f"{second.parts[0][0].table.source}: the conditions {quoted(first.name)} and "
-            f"{quoted(second.name)} are fitted as replicates, since no column says how they differ. "
-            "Add a column headed by a parameter, "
-            "or by an initial value such as A(0); or name what differs in per_condition.",
-            FastcalWarning,
-            stacklevel=1,
-        )
-
-
-def _notes(tables: Sequence[DataTable], protocols: Sequence[Protocol]) -> list[str]:
+def _notes(tables: Sequence[DataTable], protocols: Sequence[Protocol], quantities: Quantities) -> list[str]:
     """What was decided beyond the meaning of each column."""
     notes = []
     for data in tables:
@@ -291,7 +228,12 @@ def _notes(tables: Sequence[DataTable], protocols: Sequence[Protocol]) -> list[s
             notes.append(f"{data.table.source} has no labels, so it holds for every condition.")
     settled = [each for each in protocols if each.preequilibration is not None]
     if settled:
-        changed = {name.replace("#", "."): None for each in settled for name in each.preequilibration or ()}
-        others = f", with other values of {', '.join(changed)}" if changed else ""
-        notes.append(f"The model first runs to its steady state{others}.")
+        changed = {name: None for each in settled for name in each.preequilibration or ()}
+        held = {name: None for each in settled for name in each.values if name not in changed}
+        other, same = (
+            ", ".join(names).replace("#", ".") for names in (changed, filter(quantities.is_constant, held))
+        )
+        with_other = f", with other values of {other}" if other else ""
+        with_same = f"; each condition already has its own {same}" if same else ""
+        notes.append(f"The model first runs to its steady state{with_other}{with_same}.")
     return notes

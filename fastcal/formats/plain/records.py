@@ -85,28 +85,28 @@ def refuse_sparse_column(data: DataTable, setting: Setting, quantities: Quantiti
 
 
 def check_timed_values(
-    data: DataTable, setting: Setting, rows: Rows, filled: Rows, quantities: Quantities
+    data: DataTable, setting: Setting, rows: Rows, filled: Rows, quantities: Quantities, start: float
 ) -> None:
     """A condition may give its value once, in its first row. Later, between empty cells, it is an event."""
     if data.time is None:
         return
-    first = np.fmin.reduce(data.time[rows])
-    late = filled[(data.time[filled] > max(first, 0)) & (filled != rows[0])]
-    if not len(late):
-        return
-    if not quantities.is_constant(setting.target) or _started_states(setting.target, quantities):
-        reason = (
-            "{} is given at a later time, between empty cells, but such a column sets it once, at the start."
-        )
+    times = data.time[filled]
+    late = filled[(times > max(np.fmin.reduce(data.time[rows]), start)) & (filled != rows[0])]
+    is_initial = not quantities.is_constant(setting.target) or _started_states(setting.target, quantities)
+    if len(late) and is_initial:
+        reason = "{} is given at a later time, between empty cells, but it would be set once, at the start."
         refuse(data, setting, quantities, reason, int(late[0]), len(late))
-    else:
+    elif len(late) or (start < times[0] < np.inf and not _is_measured(data, int(filled[0]))):
         warnings.warn(
-            f"{data.table.source}: {setting.target} is given only at some times, but holds from the start. "
-            f"If that is meant, give it in each condition's first row alone. "
-            f"{_remedy(data, setting, quantities)}",
+            f"{data.table.source}: {setting.target} is given at a later time, but holds from the start. If "
+            f"that is meant, give it in every row. {_remedy(data, setting, quantities)}",
             FastcalWarning,
             stacklevel=1,
         )
+
+
+def _is_measured(data: DataTable, row: int) -> bool:
+    return any(each.rows[each.rows.searchsorted(row) % len(each.rows)] == row for each in data.series)
 
 
 def refuse_time_courses(data: DataTable, groups: Sequence[Rows], quantities: Quantities) -> None:
@@ -128,13 +128,21 @@ def refuse_time_courses(data: DataTable, groups: Sequence[Rows], quantities: Qua
 
 
 def _is_dose_record(setting: Setting, time: NDArray[np.float64], has_data: NDArray[np.bool_]) -> bool:
-    """Whether it is 0 for a course of measurements, and has other values only in rows apart from those."""
+    """Whether it is 0 in a course of measurements, and has other values only in rows like a dose's.
+
+    A control also has 0. But then the other values have measurements of their own, later than the first.
+    """
     if ZERO not in setting.values:
         return False
     is_zero = setting.codes == setting.values.index(ZERO)
     is_dose = ~is_zero & (setting.codes != EMPTY) & ~np.isnan(time)
-    course = np.unique(time[is_zero & has_data])
-    return len(course) > 1 and bool(is_dose.any()) and not np.isin(time[is_dose & has_data], course).any()
+    course, measured = np.unique(time[is_zero & has_data]), np.unique(time[is_dose & has_data])
+    if not len(course) or not is_dose.any():
+        return False
+    if not len(measured):
+        return True
+    is_first = len(course) > 1 and time[is_dose].min() <= course[0]
+    return bool(is_first and (2 * len(measured) <= len(course) or not np.isin(measured, course).any()))
 
 
 def _changes_along(

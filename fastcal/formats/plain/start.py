@@ -15,7 +15,7 @@ from fastcal.formats.plain.options import finite_number
 
 # A wait of more than so many times the span of the data suggests a calendar or a clock, not an experiment.
 _LONG_WAIT = 3
-_LEAST_TIMES = 3  # for a span to say anything
+_LONG_WAIT_FOR_TWO = 30  # two late samples close together are an ordinary design
 
 
 def read_start(given: object, tables: Sequence[DataTable]) -> float:
@@ -57,7 +57,8 @@ def _check_default(tables: Sequence[DataTable]) -> None:
                 data.table.fault(None, column.column, Complaint(template + "or start=0."))
     times = np.unique(np.concatenate([[], *map(_used_times, tables)]))
     times = times[np.isfinite(times)]
-    if len(times) >= _LEAST_TIMES and times[0] > _LONG_WAIT * (times[-1] - times[0]):
+    wait = _LONG_WAIT if len(times) > 2 else _LONG_WAIT_FOR_TWO
+    if len(times) > 1 and times[0] > wait * (times[-1] - times[0]):
         data = tables[0]
         warnings.warn(
             f"{data.table.source}: the times begin at {times[0] / data.time_factor:.12g}, but the "

@@ -206,6 +206,29 @@ def test_tables_are_joined_by_their_labels(tmp_path):
     check(problem, [chain(2, state=state, doses=[dose], u=lambda t: 2)[1] for state, dose in subjects])
 
 
+def test_doses_that_two_tables_list_count_once():
+    first = table("condition,time,add(A),A / s,0,5, / s,1,,1")
+    study = read([first, table("condition,time,add(A),B / s,0,5, / s,2,,1")])
+    assert [dose.amount.value for dose in study.experiments[0].protocol.doses] == [5]
+    with pytest.raises(InputError, match="other doses of 'A'"):
+        read([first, table("condition,time,add(A),B / s,0,4, / s,2,,1")])
+
+
+def test_the_doses_of_a_subject_without_measurements_are_not_given_to_the_others():
+    with pytest.raises(InputError, match="another also gives"):
+        read([table("time,add(A),B / 0,5, / 1,,1"), table("time,add(A),B / 0.5,3, / 1,,")])
+
+
+def test_files_with_one_name_are_separate_conditions(tmp_path):
+    paths = [tmp_path / name / "data.csv" for name in "ab"]
+    for path, dose in zip(paths, (1, 2), strict=True):
+        path.parent.mkdir()
+        path.write_text(f"time,dose,B\n1,{dose},1\n")
+    assert [each.protocol.values["dose"].value for each in read(paths).experiments] == [1, 2]
+    with pytest.raises(InputError, match="given twice"):
+        read(paths + paths[:1])
+
+
 def test_single_conditions_may_have_their_own_bounds_values_and_priors():
     study = read(
         "condition,time,A,B / a,1,1,1 / b,1,1, / c,1,1,1",
@@ -227,6 +250,8 @@ def test_single_conditions_may_have_their_own_bounds_values_and_priors():
         ("condition,time,A(0),B / a,0,,1 / a,5,4,1 / a,6,,1", {}, r"add\(A\)"),
         ("time,u,B / 0,0,1 / 1,2,1 / 2,2,1 / 0,0,1 / 1,2,1 / 2,2,1", {}, r"input\(u\)"),
         ("time,u,B / 0,1,1 / 1,2,1 / 2,3,1 / 0,2,1 / 1,4,1 / 2,5,1", {}, r"input\(u\)"),
+        ("time,dose,observable,value / 0,4,A,4 / 0,0,B,0 / 1,0,A,1 / 1,0,B,1 / 2,0,B,1", {}, r"add\(A\)"),
+        ("time,dose,B / 0,4, / 1,0,1", {}, r"add\(A\)"),
         ("time,dose,A(0),B / 1,1,2,1", {}, "only gives the initial value of 'A'"),
         ("time,dose,B / 1,1,1", {"estimate": {"A": (1, 2)}}, "only gives the initial value of 'A'"),
         ("time,add(dose),B / 1,1,1", {}, r"write 'add\(A\)'"),
@@ -272,6 +297,8 @@ def test_refusals(text, options, words):
         ("time,input(u),B / 1,1,1", {"model": CHAIN.replace("k2 * B", "v * B") + "; v = k2 * u"}, "once"),
         ("time,B / 1,1", {"preequilibrate": {"u": 0.5}}, "Nothing changes"),
         ("time,B / 1,1", {"model": CHAIN + "; w = 1", "fixed": {"w": 2}}, "no effect"),
+        ("condition,time,dose,B / a,2,4, / a,3,,1", {}, r"add\(A\)"),
+        ("time,B / 1,1", {"model": CHAIN + "; at time > 5: A = 1", "preequilibrate": {"u": 0}}, "on time"),
         ("time,B / 200,1 / 210,1 / 230,1", {}, "start=200"),
     ],
 )
@@ -291,6 +318,10 @@ def test_a_design_with_a_control_is_no_record_of_doses(order):
             warnings.simplefilter("error")
             study = read(part if order == "shuffled" else part.sort_values([order, "time"]))
         assert len(study.experiments) == 3
+
+
+def test_a_control_may_have_other_times_than_the_doses():
+    assert len(read("time,dose,B / 0,0,1 / 9,0,1 / 4,1,1 / 4,2,1").experiments) == 3
 
 
 def test_the_command_takes_every_option_and_its_run_is_found_again(tmp_path, capsys):
