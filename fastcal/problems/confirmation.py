@@ -6,6 +6,7 @@ that small errors of phase add up over many cycles. A second solve shows both.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -24,7 +25,8 @@ _RTOL_STEP, _LEAST_RTOL = 100, 1e-13
 _FLOOR_STEP = 1e10
 # Implicit steps damp the regrowth of a state that is below its tolerance, so that two solves could agree on 0.
 # The check therefore follows states down as far as it can.
-_DEEP_FLOOR, _DEEPEST_FLOOR = 1e-100, 1e-240
+_DEEP_FLOOR, _DEEPEST_FLOOR = 1e-100, 1e-250
+_CHEAP_SOLVE = 50_000  # in steps times states: the deepest check of such a solve takes a fraction of a second
 _MOST_ROUNDS = 3
 _STEP_FACTOR, _SPARE_STEPS = 10, 30_000  # what a tighter solve may take beside the one that it checks
 # Tighter tolerances would only make these worse.
@@ -63,7 +65,8 @@ def confirm(plan: Plan, settings: SolverSettings, solve: Solve) -> Confirmation:
     def difference(a: Solution, b: Solution) -> str | None:
         return "it fails" if a.failure else _difference(plan, a, b, agreement)
 
-    tight = _solve_tighter(first, solve)
+    is_cheap = first.steps * plan.layout["states"] < _CHEAP_SOLVE
+    tight = _solve_tighter(first, solve, _DEEPEST_FLOOR if is_cheap else _DEEP_FLOOR)
     if tight.failure:
         warning = f"The solution could not be confirmed, since a tighter solve failed at {tight.failure}."
         return Confirmation(first, first, warning=None if first.failure else warning)
@@ -76,7 +79,7 @@ def confirm(plan: Plan, settings: SolverSettings, solve: Solve) -> Confirmation:
             first, first, warning=f"The tolerances {tolerances} are too loose: {found}. {remedy}"
         )
     for _ in range(_MOST_ROUNDS):
-        tighter = _solve_tighter(tight, solve)
+        tighter = _solve_tighter(tight, solve, _DEEPEST_FLOOR)
         if tighter.failure or tighter.settings == replace(
             tight.settings, max_steps=tighter.settings.max_steps
         ):
@@ -92,25 +95,24 @@ def confirm(plan: Plan, settings: SolverSettings, solve: Solve) -> Confirmation:
     return Confirmation(first, tight, warning=f"The solution depends on the tolerances: {found}. {cause}")
 
 
-def _solve_tighter(solution: Solution, solve: Solve) -> Solution:
+def _solve_tighter(solution: Solution, solve: Solve, floor: float) -> Solution:
     """The tightest of a few solves that succeeds: rounding errors can put the deeper ones out of reach."""
     given = solution.settings
     rtol = min(given.rtol, max(given.rtol / _RTOL_STEP, _LEAST_RTOL))
-    base = replace(given, rtol=rtol, max_steps=min(_STEP_FACTOR * solution.steps + _SPARE_STEPS, 2**31 - 1))
-    deep = _DEEP_FLOOR if given.floor > _DEEP_FLOOR else _DEEPEST_FLOOR
-    tight = solve(replace(base, atol=None, floor=deep))
-    if tight.failure and not solution.failure:
-        tight = solve(replace(base, atol=None, floor=max(given.floor / _FLOOR_STEP, _DEEPEST_FLOOR)))
-    if tight.failure and not solution.failure:
-        tight = solve(
-            replace(given.at_rtol(min(given.rtol, max(given.rtol / 10, rtol))), max_steps=base.max_steps)
-        )
+    most_steps = min(_STEP_FACTOR * solution.steps + _SPARE_STEPS, 2**31 - 1)
+    floors = dict.fromkeys(max(each, floor) for each in (0, _DEEP_FLOOR, given.floor / _FLOOR_STEP))
+    attempts = [replace(given, rtol=rtol, atol=None, floor=each) for each in floors if each <= given.floor]
+    attempts.append(given.at_rtol(math.sqrt(rtol * given.rtol)))
+    for settings in attempts:
+        tight = solve(replace(settings, max_steps=most_steps))
+        if not tight.failure or solution.failure:
+            break
     return tight
 
 
 def _between(loose: SolverSettings, tight: SolverSettings) -> Iterator[SolverSettings]:
     """Settings up to `tight`, the cheapest first, since a search will use them many times."""
-    floors = [loose.floor / _FLOOR_STEP**power for power in (0, 1, 3)]
+    floors = [loose.floor / _FLOOR_STEP**power for power in (0, 1, 3, 9)]
     for floor in [*(each for each in floors if each > tight.floor), tight.floor]:
         for rtol in dict.fromkeys([loose.rtol, tight.rtol]):
             if (each := replace(loose, rtol=rtol, floor=floor)) != loose:

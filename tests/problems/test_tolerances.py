@@ -120,7 +120,7 @@ def test_a_root_of_a_state_that_is_truly_negative_fails():
     "model",
     [
         CASES / "sampling-event/model.xml",
-        "A' = u - A; clock' = 1; at clock >= 0.001: u = 1 + sin(time - 0.001), clock = 0; A = 0; u = 0; clock = 0",
+        "A' = u - A; c' = 1; at c >= 0.001: u = 1 + sin(time - 0.001), c = 0; A = 0; u = 0; c = 0",
     ],
     ids=["by time", "by a state"],
 )
