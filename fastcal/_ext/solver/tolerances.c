@@ -75,7 +75,7 @@ static double usable_share(const Run *run) {
 }
 
 /* Estimates into `reach` how large the states become. Each step wakes the states that the last one's products feed. */
-static void look_ahead(Run *run) {
+static void look_ahead(Run *run, int least_steps) {
     const int states = run->layout->states;
     Tolerances *own = &run->tolerances;
     double h = LOOK_AHEAD_SHARE * horizon(run);
@@ -84,7 +84,7 @@ static void look_ahead(Run *run) {
         own->reach[i] = fabs(run->x[i]) + (run->plan->scalar ? 0 : h * fabs(run->slope[i]));
     }
     bool wakes = run->plan->scalar;
-    for (int shortenings = 0, steps = 0; wakes && shortenings < MOST_SHORTENINGS && steps < states;) {
+    for (int shortenings = 0, steps = 0; wakes && shortenings < MOST_SHORTENINGS && steps < states + least_steps;) {
         if (!euler_step(run, h)) {
             h /= 100, shortenings++;
             continue;
@@ -96,9 +96,9 @@ static void look_ahead(Run *run) {
             own->reach[i] = larger(fabs(own->x[i]), own->reach[i]);
             any_at_rest |= own->reach[i] == 0;
         }
-        if (!any_at_rest) return;
+        wakes = ++steps < least_steps;
+        if (!any_at_rest && !wakes) return;
         run->plan->scalar->rates(run->t, own->x, run->q, own->slope, run->work);
-        wakes = false, steps++;
         for (int i = 0; i < states; i++) {
             if (!isfinite(own->slope[i])) own->slope[i] = 0;
             wakes |= own->reach[i] == 0 && own->slope[i] != 0;
@@ -152,7 +152,7 @@ void scale_tolerances(Run *run) {
         may_outgrow |= lead * fabs(run->slope[i]) > own->scale[i];
     }
     if (may_outgrow) {
-        look_ahead(run);
+        look_ahead(run, 1);
         for (int i = 0; i < run->layout->states; i++) {
             if (own->scale[i] == 0) own->scale[i] = own->reach[i], own->is_fed[i] = own->reach[i] > 0;
             else if (!own->repeats) own->scale[i] = larger(own->scale[i], PEAK_SHARE * own->reach[i]);
@@ -192,7 +192,7 @@ static bool raise_scales(Run *run) {
     Tolerances *own = &run->tolerances;
     bool has_changed = run->plan->scalar && review_tolerances(run);
     run_slope(run, run->slope);
-    look_ahead(run);
+    look_ahead(run, 2); /* the first step passes the threshold, and the second sees what that sets off */
     for (int i = 0; i < run->layout->states; i++) {
         /* Without a Jacobian there is no telling which terms cancel. */
         const double rounding = run->plan->scalar ? 0 : ROUNDING * size_of(run, own->peak);
