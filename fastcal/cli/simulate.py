@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from fastcal import api
 from fastcal.cli import export, options, terminal
+from fastcal.cli.data_options import named_values
 from fastcal.errors import InputError
 
 if TYPE_CHECKING:
@@ -60,7 +61,8 @@ def _simulate_model(arguments: argparse.Namespace) -> pd.DataFrame:
     times = _times(arguments)
     variables = None if arguments.variables is None else _items(arguments.variables)
     model = api.load_model(arguments.source, **solver)
-    return model.simulate(times, variables=variables, amounts=_items(arguments.amounts or []))
+    values = named_values("--set", arguments.set or ())
+    return model.simulate(times, variables, _items(arguments.amounts or []), set=values)
 
 
 def _simulate_problem(arguments: argparse.Namespace) -> pd.DataFrame:

@@ -32,11 +32,20 @@ _WIDEST_RANGE = 1e-20  # a measurement still smaller beside the others stands fo
 
 
 class Compiled:
-    def __init__(self, source: str, plan: Plan, settings: SolverSettings) -> None:
+    def __init__(
+        self, source: str, plan: Plan, settings: SolverSettings, addresses: tuple[int, int] | None = None
+    ) -> None:
         self.source, self.plan = source, plan
         self.settings = self._given = settings
         self.integrator, self.integrator_reason = self._choose_integrator()
+        self._addresses = addresses or self._load_kernel()
         self.engine = self._start_engine(is_rough=False)
+
+    def variant(self, settings: SolverSettings, plan: Plan | None = None) -> Compiled:
+        """With other tolerances or threads, or other data for the same kernel, which is not loaded again."""
+        plan = plan or self.plan
+        is_same = plan.kernel is self.plan.kernel and settings.integrator == self.settings.integrator
+        return Compiled(self.source, plan, settings, self._addresses if is_same else None)
 
     @cached_property
     def rough_engine(self) -> Engine:
@@ -71,7 +80,7 @@ class Compiled:
             self._adopt(self._given)
 
     def _solve(self, x: Floats, settings: SolverSettings) -> Solution:
-        solver = self if settings == self.settings else Compiled(self.source, self.plan, settings)
+        solver = self if settings == self.settings else self.variant(settings)
         before = solver.engine.steps
         values, noise = solver.engine.simulations(x[None])[0].T
         cause = next((record[1] for record in solver.engine.failures), "")
@@ -85,11 +94,13 @@ class Compiled:
         if "rough_engine" in vars(self):
             self._set_tolerances(self.rough_engine, is_rough=True)
 
-    def _start_engine(self, *, is_rough: bool) -> Engine:
-        plan, settings = self.plan, self.settings
+    def _load_kernel(self) -> tuple[int, int]:
         variants: list[Variant] = ["scalar", "lanes"] if self.integrator == "lanes" else ["scalar"]
-        addresses = load_kernel(plan.kernel, variants) if plan.kernel else []
-        scalar, lanes = [*addresses, 0, 0][:2]
+        addresses = [*(load_kernel(self.plan.kernel, variants) if self.plan.kernel else []), 0, 0]
+        return addresses[0], addresses[1]
+
+    def _start_engine(self, *, is_rough: bool) -> Engine:
+        plan, settings, (scalar, lanes) = self.plan, self.settings, self._addresses
         threads = settings.threads or _allowed_threads()
         engine = Engine(
             plan.layout,

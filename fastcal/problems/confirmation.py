@@ -21,10 +21,11 @@ _AGREEMENT = 1e-4  # of an observable's size: finer than any plot or measurement
 _AGREEMENT_IN_RTOLS = 100  # who asks for a loose rtol expects errors of this order
 _SHARE_OF_NOISE = 1e-3  # a shift by this moves no estimate visibly
 _VANISHED = 1e-70  # in any unit that is in use; the deepest solves leave errors below it
+_ROUNDING = 1e-13  # of the largest value: a difference that tighter solves leave below this is no doubt
 _RTOL_STEP, _LEAST_RTOL = 100, 1e-13
 _FLOOR_STEP = 1e10
-# Implicit steps damp the regrowth of a state that is below its tolerance, so that two solves could agree on 0.
-# The check therefore follows states down as far as it can.
+# Implicit steps damp the regrowth of a state that is below its tolerance, so two solves could agree
+# on 0. The check therefore follows states down as far as it can.
 _DEEP_FLOOR, _DEEPEST_FLOOR = 1e-100, 1e-250
 _CHEAP_SOLVE = 50_000  # in steps times states: the deepest check of such a solve takes a fraction of a second
 _MOST_ROUNDS = 3
@@ -62,8 +63,8 @@ def confirm(plan: Plan, settings: SolverSettings, solve: Solve) -> Confirmation:
         return Confirmation(first, first)
     agreement = min(max(_AGREEMENT, _AGREEMENT_IN_RTOLS * settings.rtol), 0.5)
 
-    def difference(a: Solution, b: Solution) -> str | None:
-        return "it fails" if a.failure else _difference(plan, a, b, agreement)
+    def difference(a: Solution, b: Solution, rounding: float = 0) -> str | None:
+        return "it fails" if a.failure else _difference(plan, a, b, agreement, rounding)
 
     is_cheap = first.steps * plan.layout["states"] < _CHEAP_SOLVE
     tight = _solve_tighter(first, solve, _DEEPEST_FLOOR if is_cheap else _DEEP_FLOOR)
@@ -73,6 +74,8 @@ def confirm(plan: Plan, settings: SolverSettings, solve: Solve) -> Confirmation:
     if not (found := difference(first, tight)):
         return Confirmation(first, first if settings.atol else tight)
     if settings.atol:
+        if not difference(first, tight, _ROUNDING):
+            return Confirmation(first, first)
         remedy = "Leave atol out, so that each state gets a tolerance of its own, or lower it and rtol."
         tolerances = f"rtol={settings.rtol:g} and atol={settings.atol:g}"
         return Confirmation(
@@ -91,6 +94,8 @@ def confirm(plan: Plan, settings: SolverSettings, solve: Solve) -> Confirmation:
         tight = tighter
     if first.failure:
         return Confirmation(first, first)
+    if not difference(first, tight, _ROUNDING):
+        return Confirmation(first, tight)
     cause = "The model may be chaotic, or rest on an unstable state, or an output may fall on a jump."
     return Confirmation(first, tight, warning=f"The solution depends on the tolerances: {found}. {cause}")
 
@@ -100,8 +105,10 @@ def _solve_tighter(solution: Solution, solve: Solve, floor: float) -> Solution:
     given = solution.settings
     rtol = min(given.rtol, max(given.rtol / _RTOL_STEP, _LEAST_RTOL))
     most_steps = min(_STEP_FACTOR * solution.steps + _SPARE_STEPS, 2**31 - 1)
-    floors = dict.fromkeys(max(each, floor) for each in (0, _DEEP_FLOOR, given.floor / _FLOOR_STEP))
-    attempts = [replace(given, rtol=rtol, atol=None, floor=each) for each in floors if each <= given.floor]
+    floors = dict.fromkeys(
+        min(max(each, floor), given.floor) for each in (0, _DEEP_FLOOR, given.floor / _FLOOR_STEP)
+    )
+    attempts = [replace(given, rtol=rtol, atol=None, floor=each) for each in floors]
     attempts.append(given.at_rtol(math.sqrt(rtol * given.rtol)))
     for settings in attempts:
         tight = solve(replace(settings, max_steps=most_steps))
@@ -119,7 +126,7 @@ def _between(loose: SolverSettings, tight: SolverSettings) -> Iterator[SolverSet
                 yield each
 
 
-def _difference(plan: Plan, a: Solution, b: Solution, agreement: float) -> str | None:
+def _difference(plan: Plan, a: Solution, b: Solution, agreement: float, rounding: float) -> str | None:
     """The worst value of `a` in words, unless all agree with `b`."""
     observed, ranges = plan.tables["observed"], plan.ranges
     magnitudes = np.where(np.isfinite(b.values), np.abs(b.values), 0)
@@ -132,7 +139,10 @@ def _difference(plan: Plan, a: Solution, b: Solution, agreement: float) -> str |
     is_relative = (ranges.is_relative & (ranges.least > 0))[observed]
     allowed = agreement * np.maximum(magnitudes, np.where(is_relative, ranges.least[observed], resolved))
     with np.errstate(all="ignore"):
-        excess = np.nan_to_num(np.abs(a.values - b.values) / (allowed + _VANISHED), nan=np.inf)
+        excess = np.nan_to_num(
+            np.abs(a.values - b.values) / (allowed + rounding * magnitudes.max(initial=0) + _VANISHED),
+            nan=np.inf,
+        )
     excess[(a.values == b.values) | (np.isnan(a.values) & np.isnan(b.values))] = 0
     if excess.max(initial=0) <= 1:
         return None

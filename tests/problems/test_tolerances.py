@@ -24,7 +24,7 @@ def simulate(case, times, name, **settings):
 def unconfirmed(model, times, name, estimate, **settings):
     """What a search sees: one solve, at the model's own values."""
     data = pd.DataFrame({"time": times, name: 1.0})
-    problem = fastcal.load(model, data=data, estimate=estimate, **{"atol": None} | settings)
+    problem = fastcal.load(model, data=data, estimate=estimate, **settings)
     point = np.where(np.isnan(problem.nominal), problem.upper, problem.nominal)
     values = problem._simulations(point[None])[0, :, 0]
     assert problem.failures == []
