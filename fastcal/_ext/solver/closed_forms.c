@@ -105,18 +105,29 @@ static void solve_one(const Plan *plan, const ClosedForm *form, double *estimate
     }
 }
 
+static double sum_probabilities(const Plan *plan, const double *pairs) {
+    double nllh = 0;
+    for (int i = 0; i < plan->layout.measurements; i++) {
+        const int distribution = observable_at(plan, i)->distribution;
+        if (is_density(distribution, &plan->measured[i])) continue;
+        nllh += probability_term(distribution, &plan->measured[i], pairs[2 * i], pairs[2 * i + 1], COST).cost;
+    }
+    return nllh;
+}
+
 double solve_closed_forms(const Plan *plan, double *estimates, double *pairs) {
     for (int f = 0; f < plan->layout.closed_forms; f++) solve_one(plan, &plan->closed_forms[f], estimates, pairs);
     double nllh = 0, noise_product = 1;
+    bool has_probabilities = false; /* summed apart, since a call in this loop would slow it down for all */
     for (int i = 0; i < plan->layout.measurements; i++) {
         const int distribution = observable_at(plan, i)->distribution;
         const Measured *measured = &plan->measured[i];
-        const double value = pairs[2 * i], noise = pairs[2 * i + 1];
         if (is_density(distribution, measured)) {
-            nllh += density_term(distribution, measured, value, noise, COST).cost + gather_logarithm(&noise_product, noise);
+            const double noise = pairs[2 * i + 1];
+            nllh += density_term(distribution, measured, pairs[2 * i], noise, COST).cost + gather_logarithm(&noise_product, noise);
         } else {
-            nllh += probability_term(distribution, measured, value, noise, COST).cost;
+            has_probabilities = true;
         }
     }
-    return nllh + log(noise_product);
+    return nllh + log(noise_product) + (has_probabilities ? sum_probabilities(plan, pairs) : 0);
 }
