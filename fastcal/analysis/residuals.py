@@ -4,34 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-from numpy.typing import NDArray
-
 from fastcal.codegen.likelihood import transformed_measurements
 from fastcal.errors import SolveError
 from fastcal.model.comparison import Comparison as Comparison
-from fastcal.model.noise import LOG_BASES as LOG_BASES
-from fastcal.model.noise import log_bases as log_bases
-from fastcal.model.study import Measurements, Study
+from fastcal.model.study import Measurements
 from fastcal.problems.base import Floats
 from fastcal.problems.calibration import CalibrationProblem, compiled_of, simulations_of, study_of
 from fastcal.problems.compiled import Compiled
-
-
-def is_laplace(study: Study) -> NDArray[np.bool_]:
-    return np.array([each.distribution == "laplace" for each in study.observables])[
-        study.measurements.observable
-    ]
-
-
-def transformed(values: Floats, bases: Floats) -> Floats:
-    with np.errstate(all="ignore"):
-        return np.where(bases > 0, np.log(values) / bases, values)
-
-
-def untransformed(values: Floats, bases: Floats) -> Floats:
-    with np.errstate(all="ignore"):
-        return np.where(bases > 0, np.exp(values * bases), values)
 
 
 def compare(problem: CalibrationProblem, x: Floats) -> Comparison:

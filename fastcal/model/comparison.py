@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastcal.model.noise import Floats, Noise, count_totals, log_bases, noises_of
-from fastcal.model.study import Measurements, Study
+from fastcal.model.study import COUNTS, Measurements, Study
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 # Relative to the data: simulated data that were saved with six digits miss by less, and no instrument does.
 _EXACT = 1e-5
 _SURPRISE = 1e-3  # how often right models may be called overdispersed
+_NO_NOISE = 1e-3  # beside that of an observable's other values
+_MOST_NAMES = 5
 _ALL_EQUAL = 1e-12  # relative differences between measurements that are only rounding
 # A mean count below this may be the solver's error, and be negative in the next solve.
 _NO_COUNT = 1e-6
@@ -72,6 +75,35 @@ class Comparison:
                 found = _quantile_residuals(noise, measurements.take(rows), shares[rows])
                 residuals[rows[is_ranged]] = found[is_ranged]
         return residuals
+
+    def doubts(self) -> Iterator[str]:
+        """Where the data contradict their noise model in a way that misleads, in words."""
+        if names := self.overdispersed():
+            yield (
+                f"The counts of {_listed(names)} scatter more than Poisson noise allows, so the intervals "
+                "are too narrow. Use negative_binomial noise, or mend the model."
+            )
+        if names := self._with_noiseless_values():
+            yield (
+                f"Some values of {_listed(names)} are met exactly, as a 0 before the first dose is. They "
+                "drive part of the noise to nothing, which distorts the fit. Leave them out, or censor them, "
+                "as in <0.05."
+            )
+
+    def _with_noiseless_values(self) -> list[str]:
+        """The likelihood has no maximum if the noise can vanish at such values alone."""
+        measurements = self.study.measurements
+        is_computed = np.array(
+            [o.distribution not in COUNTS and not o.placeholders for o in self.study.observables]
+        )
+        is_met = np.abs(self.measured - self.simulated) <= _ALL_EQUAL * np.abs(self.measured)
+        is_met &= is_computed[measurements.observable] & (measurements.sides == 0)
+        names = []
+        for k in np.unique(self.observable[is_met]):
+            met, others = (self.noise[(self.observable == k) & rows] for rows in (is_met, ~is_met))
+            if len(others) and met.min() < _NO_NOISE * others.max():
+                names.append(self.names[k])
+        return names
 
     def overdispersed(self) -> list[str]:
         """The observables whose counts clearly scatter more than their Poisson noise allows."""
@@ -143,6 +175,10 @@ class Comparison:
     def _means(self, values: Floats) -> Floats:
         weights = self.study.measurements.weights
         return np.bincount(self.observable, weights * values) / np.bincount(self.observable, weights)
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:_MOST_NAMES]) + " and others" * (len(names) > _MOST_NAMES)
 
 
 def _quantile_residuals(noise: Noise, measurements: Measurements, shares: Floats) -> Floats:

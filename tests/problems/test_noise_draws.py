@@ -104,3 +104,19 @@ def test_r_squared_takes_in_weights_and_censoring():
     repeated = Comparison.of(decay("normal", [1, 2, 4, 0, 2], times=np.zeros(5)), simulated[[0, 1, 2, 3, 1]])
     assert weighted.explained() == pytest.approx(repeated.explained())
     assert Comparison.of(decay("log", [1, 3, 2, 0.5], [0, 0, 0, -1], times=times), simulated).explained() == 1
+
+
+def test_counts_that_scatter_too_much_for_poisson_noise_are_doubted():
+    times = np.tile(TIMES, 15)
+    for kind, doubts in (("poisson", 0), ("negative_binomial", 1)):
+        study = decay("poisson", drawn(kind, decay(kind, 1, times=times)).value, times=times)
+        found = list(Comparison.of(study, simulations("poisson", times)).doubts())
+        assert ["negative_binomial" in each for each in found] == [True] * doubts
+
+
+@pytest.mark.parametrize(("first", "additive", "doubts"), [(0, 1e-5, 1), (0, 0.5, 0), (1e-5, 1e-5, 0)])
+def test_exact_zeros_that_take_away_part_of_the_noise_are_doubted(first, additive, doubts):
+    mean = np.array([0.0, 20, 10, 4])
+    study = decay("combined", [first, 22, 9, 5], times=TIMES[:4])
+    found = list(Comparison.of(study, np.column_stack([mean, np.hypot(additive, 0.1 * mean)])).doubts())
+    assert ["met exactly" in each for each in found] == [True] * doubts

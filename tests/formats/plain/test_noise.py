@@ -125,7 +125,10 @@ def test_what_cannot_be_meant_is_refused_with_the_remedy(columns, options, parts
 
 @pytest.mark.parametrize("bounds", [(0.1, 10), (0, math.inf)])
 def test_a_prior_is_cut_off_at_the_bounds_and_the_other_parameters_add_nothing(bounds):
-    problem, law = load(estimate={"k1": bounds}, priors={"k1": ("log-normal", -0.7, 2)}), stats.lognorm(2, 0, 0.4966)
+    problem, law = (
+        load(estimate={"k1": bounds}, priors={"k1": ("log-normal", -0.7, 2)}),
+        stats.lognorm(2, 0, 0.4966),
+    )
     point = {"k1": 0.7, "sd_A": 2}
     expected = math.log(law.cdf(bounds[1]) - law.cdf(bounds[0])) - law.logpdf(0.7)
     assert problem.objective(point) - problem.nllh(point) == pytest.approx(expected, abs=1e-4)
