@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -27,12 +27,15 @@ from fastcal.model.protocol import Dose, Input
 
 # Doses and values of inputs, in all conditions together. Each takes about a kilobyte.
 MOST_CHANGES = 2_000_000
+_ROUNDING = 1e-14  # of a time that was computed, from an interval or in another unit
 
 
 def dosed_state(quantity: Quantity, model: Model) -> tuple[str, Expr]:
     """What `add(...)` changes, and by how much for a dose of 1: `add(A * V)` raises A by 1 / V."""
     names = ex.symbol_names([quantity.value])
-    states = [name for name in names if name in model.rates or name in model.species]
+    states = [name for name in names if name in model.species] or [
+        name for name in names if name in model.rates
+    ]
     target = names[0] if len(names) == 1 else states[0] if len(states) == 1 else None
     if target is not None and (target not in model.initial or target in model.constraints):
         raise Complaint("A rule gives {}, so nothing can be added to it. Name a state of the model.", target)
@@ -44,6 +47,13 @@ def dosed_state(quantity: Quantity, model: Model) -> tuple[str, Expr]:
             return target, 1 / slope
     template = "A dose is added to one state, perhaps with a factor, as in add(A) or add(A * V); not to {}."
     raise Complaint(template, quantity.name)
+
+
+def _snapped(times: NDArray[np.float64], stated: NDArray[np.float64]) -> NDArray[np.float64]:
+    """A dose at 0.7 + 0.1 is one at 0.8, and must not come ahead of the measurement at that time."""
+    slack = _ROUNDING * np.abs(times)
+    latest = stated[np.maximum(np.searchsorted(stated, times + slack, "right") - 1, 0)]
+    return np.where(np.abs(latest - times) <= slack, latest, times)
 
 
 class _ByRow:
@@ -73,6 +83,8 @@ class Dosing:
 
     def __init__(self, tables: Sequence[DataTable], quantities: Quantities, start: float) -> None:
         self._quantities, self._start = quantities, start
+        times = np.concatenate([[start], *(data.time for data in tables if data.time is not None)])
+        self._times = np.unique(times[np.isfinite(times)])
         self._doses = {id(data): self._dose_columns(data) for data in tables}
         self._inputs = {id(data): self._input_columns(data) for data in tables}
         self._has_data = {id(data): data.has_data() for data in tables}
@@ -80,7 +92,8 @@ class Dosing:
 
     def _dose_columns(self, data: DataTable) -> list[_DoseColumn]:
         found = []
-        for column in data.doses:
+        for written in data.doses:
+            column = replace(written, times=_snapped(written.times, self._times))
             try:
                 target, factor = dosed_state(column.quantity, self._quantities.model)
             except Complaint as complaint:

@@ -10,8 +10,9 @@ from fastcal.errors import FastcalWarning
 from fastcal.formats.faults import Complaint, Faults
 from fastcal.formats.plain.data import DataTable
 from fastcal.formats.plain.estimates import initial_values
+from fastcal.formats.plain.meanings import option
 from fastcal.formats.plain.options import option_text
-from fastcal.formats.plain.quantities import Quantities
+from fastcal.formats.plain.quantities import Quantities, local_parameters
 from fastcal.model.expression import NAN, TIME, ZERO, Expr, symbol, symbol_names, walk
 from fastcal.model.ode import Model
 from fastcal.model.protocol import Protocol
@@ -94,20 +95,27 @@ def check_settings(
             elif name in in_rules and name not in needed:
                 _warn(f"{data.table.source}: {shown} has no effect on the states, or on what is measured.")
             elif name not in needed and setting.values:
-                data.table.fault(None, setting.column, _unused(name, effects, always | estimated))
+                heading = data.table.headings.get(setting.column, setting.column)
+                complaint = _unused(heading, name, effects, always | estimated, quantities)
+                data.table.fault(None, setting.column, complaint)
+            elif local := [each for each in local_parameters(quantities.model, name) if each not in targets]:
+                path = local[0].replace("#", ".")
+                _warn(f"{data.table.source}: {name} leaves out the local {path}. Give it a column too.")
     return needed | in_rules
 
 
-def _unused(name: str, effects: Effects, replaced: Collection[str]) -> Complaint:
-    shown = name.replace("#", ".")
+def _unused(
+    heading: str, name: str, effects: Effects, replaced: Collection[str], quantities: Quantities
+) -> Complaint:
+    shown, ignore = name.replace("#", "."), f"To ignore the column, give {option(heading, None)}."
     if overruled := [other for other in effects.computed_from(name) if other in replaced]:
-        template = "{} only gives the initial value of {}, which is set or estimated itself. Remove one."
-        return Complaint(template, shown, overruled[0])
-    template = (
-        "Nothing in the model uses {}, so this column would have no effect. "
-        "To set the initial value of a species A, head it A(0). Otherwise remove it."
-    )
-    return Complaint(template, shown)
+        template = "{} only gives the initial value of {}, which is set or estimated itself."
+        return Complaint(template, shown, overruled[0], remedy=ignore)
+    meant = [local.replace("#", ".") for local in local_parameters(quantities.model, name)]
+    meant += [f"{state}(0)"] if (state := quantities.initial_value_in(name)) else []
+    mend = f"If {meant[0]} is meant, give {option(heading, meant[0])}. " if meant else ""
+    template = "Nothing in the model uses {}, so this column would have no effect."
+    return Complaint(template, shown, remedy=mend + ignore)
 
 
 def check_changes(

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from fastcal.formats.faults import Complaint, Faults
+from fastcal.formats.faults import Complaint, Faults, quoted, refusal
 from fastcal.formats.plain import estimates
 from fastcal.formats.plain.quantities import Quantities
 from fastcal.model.expression import NAN, number, symbol
@@ -14,6 +15,7 @@ from fastcal.model.protocol import Protocol
 from fastcal.model.study import Parameter
 
 SOURCE = "per_condition"
+_OWN = re.compile(r"([A-Za-z_][\w.]*)\[.+\]")
 T = TypeVar("T")
 
 
@@ -22,16 +24,26 @@ class PerCondition:
         self._names, self._faults = names, faults
         self._bounds: dict[str, Any] = {}
         self._values: dict[str, float] = {}
+        self._without_common_bounds: set[str] = set()
 
     def take_own(
-        self, estimate: Mapping[str, Any], fixed: Mapping[str, float]
+        self, estimate: Mapping[str, Any], fixed: Mapping[str, float], labels: Collection[str]
     ) -> tuple[dict[str, Any], dict[str, float]]:
-        """The two arguments without their entries for single conditions, such as `ka[s1]`."""
+        """The two arguments without their entries for single conditions, such as `ka[s1]`.
+
+        `labels` are the model's SBML names, which may look like those.
+        """
         self._bounds, self._values = self._own(estimate), self._own(fixed)
-        return (
-            {name: bounds for name, bounds in estimate.items() if name not in self._bounds},
-            {name: value for name, value in fixed.items() if name not in self._values},
-        )
+        common = {name: bounds for name, bounds in estimate.items() if name not in self._bounds}
+        for name, bounds in self._bounds.items():
+            if (stem := name.partition("[")[0]) not in common:
+                common[stem] = bounds  # only so that the name is read as an estimated one
+                self._without_common_bounds.add(stem)
+        for name in (name for name in (*common, *fixed) if name not in self._values):
+            if (match := _OWN.fullmatch(name)) and name not in labels:
+                remedy = f'Give per_condition=["{match[1]}"], or --per-condition {match[1]}.'
+                raise refusal(SOURCE, f"{quoted(name)} would be the parameter of one condition. {remedy}")
+        return common, {name: value for name, value in fixed.items() if name not in self._values}
 
     def _own(self, given: Mapping[str, T]) -> dict[str, T]:
         stems = tuple(f"{name}[" for name in self._names)
@@ -96,4 +108,7 @@ class PerCondition:
                 return estimates.parameter(name, self._bounds[name], common.nominal)
             except Complaint as complaint:
                 self._faults.add(complaint, "estimate", None)
+        elif common.name in self._without_common_bounds:
+            template = "{} has no bounds. Give them, or give {} those for all conditions."
+            self._faults.add(Complaint(template, name, common.name), "estimate", None)
         return replace(common, name=name)

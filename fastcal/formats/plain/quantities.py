@@ -21,6 +21,7 @@ _OPERATOR = re.compile(r"[-+*/^]")
 _BRACKETED = re.compile(r"\[ *(\w+) *\]")
 _NAME_IN_FORMULA = re.compile(r"(?<![\w.])[A-Za-z_]\w*\b(?! *\()")
 _CONCENTRATION = re.compile(r"\[ *(\w+) *\](\([^()]*\))?")
+_INITIAL_VALUE = re.compile(r"(\w+?)_?(?:t?0|init|initial)|(?:init|initial)_?(\w+)")
 _LAST_OPERAND = re.compile(r"(.+)[-/] *\[?([A-Za-z_]\w*)\]?")
 
 
@@ -93,6 +94,12 @@ class Quantities(Spellings):
     def is_constant(self, name: str) -> bool:
         return name in self.model.initial and name not in self._varying
 
+    def initial_value_in(self, text: str) -> str | None:
+        """The state whose initial value a name such as `A0` or `A_init` seems to stand for."""
+        match = _INITIAL_VALUE.fullmatch(text)
+        stem = match and (match[1] or match[2])
+        return stem if stem and stem in self.model and not self.is_constant(stem) else None
+
     def quantity(self, text: str) -> Quantity:
         """A name, a concentration like `[A]` or a formula, perhaps followed by a unit."""
         try:
@@ -146,8 +153,14 @@ class Quantities(Spellings):
         defined = ChainMap(self.model.initial, self.model.rules)
         formula = parse_formula(_CONCENTRATION.sub(self._concentration, spelled), defined, value_at)
         for name in formula.names:
+            if name not in self.model and (state := self.initial_value_in(name)) and name != text:
+                raise Complaint(
+                    "{} is not in the model. For the value at time 0, write {}.", name, f"{state}(0)"
+                )
             if name not in self.model:
                 raise self._unknown(name)
+        if formula.value.op == "div" and formula.value.args[0] is formula.value.args[1]:
+            raise Complaint("{} is always 1. For a value at a time, write it as in B/B(2).", text)
         # In `A/B (1)`, the brackets hold a unit.
         is_unit = re.search(r" \(1\)$", text) and any(
             each.formula.name not in formula.names for each in references.values()

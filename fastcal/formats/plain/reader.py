@@ -73,7 +73,9 @@ class _Reader:
         self.faults = faults = Faults()
         self.per_condition = PerCondition(listed_names("per_condition", options.per_condition), faults)
         bounds, self.fixed = self.per_condition.take_own(
-            estimates.require_estimates(estimate), named_values("fixed", '{"F": 0.8}', options.fixed, faults)
+            estimates.require_estimates(estimate),
+            named_values("fixed", '{"F": 0.8}', options.fixed, faults),
+            set(model.labels.values()),
         )
         self.model, self.parameters, self.new = estimates.read_estimates(bounds, self.fixed, model, faults)
         self.quantities = Quantities(self.model, {each.name for each in self.parameters})

@@ -58,7 +58,7 @@ def _check_default(tables: Sequence[DataTable]) -> None:
     times = np.unique(np.concatenate([[], *map(_used_times, tables)]))
     times = times[np.isfinite(times)]
     wait = _LONG_WAIT if len(times) > 2 else _LONG_WAIT_FOR_TWO
-    if len(times) > 1 and times[0] > wait * (times[-1] - times[0]):
+    if len(times) > 1 and not tables[0].table.faults and times[0] > wait * (times[-1] - times[0]):
         data = tables[0]
         warnings.warn(
             f"{data.table.source}: the times begin at {times[0] / data.time_factor:.12g}, but the "

@@ -70,7 +70,7 @@ def test_a_second_dose_is_refused_or_applied():
 
 
 def test_a_setting_that_nothing_uses_is_refused():
-    with pytest.raises(InputError, match="column A0: Nothing in the model uses 'A0'"):
+    with pytest.raises(InputError, match=r"column A0: Nothing in the model uses 'A0'.*A0=A\(0\)"):
         fitted("unused-setting")
 
 

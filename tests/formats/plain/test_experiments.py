@@ -58,7 +58,9 @@ def check(problem, expected, **values):
     x = np.where(np.array(problem.scales) == "lin", list(named.values()), np.log10(list(named.values())))
     steps = 1e-4 * np.eye(len(x))
     differences = (problem.objective(x + steps) - problem.objective(x - steps)) / 2e-4
-    assert problem.gradient(x) == pytest.approx(differences, rel=1e-4, abs=1e-4 * np.abs(differences).max())
+    close = pytest.approx(differences, rel=1e-4, abs=1e-4 * np.abs(differences).max())
+    assert problem.gradient(x) == close
+    assert problem._native.gradients(x[None], "adjoint")[1][0] == close
 
 
 @pytest.mark.parametrize("integrator", ["lanes", "cvodes"])
@@ -78,6 +80,28 @@ def test_a_measurement_in_a_later_row_comes_after_the_dose():
 def test_the_rows_of_one_sample_are_all_before_its_dose():
     problem = load("time,add(B),observable,value / 2,4,A,1 / 2,,B,1 / 3,,B,1")
     check(problem, [*chain(2), chain(3, doses=[(2, [0, 4])])[1]])
+
+
+def test_a_repeated_dose_is_not_rounded_to_before_its_trough():
+    problem = load("time,add(A),II,ADDL,A / 0.7,5,0.1,1, / 0.8,,,,1", start=0)
+    check(problem, [chain(0.8, doses=[(0.7, [5, 0])])[0]])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_experiments_in_any_unit_of_time(seed):
+    random = np.random.default_rng(seed)
+    unit, start = 10.0 ** random.integers(-6, 7), random.choice([0, -2.3, 1900.7])
+    times = np.append(0, np.sort(random.uniform(0, 9, 7)))
+    amounts, levels = random.uniform(1, 5, 8) * random.integers(0, 2, 8), random.uniform(0.1, 2, 8)
+    stated, reference = (start + times) * unit, random.integers(1, 8)
+    data = pd.DataFrame({"time": stated, "add(A)": amounts, "input(u, linear)": levels / unit})
+    data[f"A/A({float(stated[reference])!r})"] = 1
+    bounds = {"k1": (0.01 / unit, 10 / unit), "k2": (0.01 / unit, 10 / unit)}
+    doses = [(time, [amount, 0]) for time, amount in zip(times, amounts, strict=True)]
+    a = np.array(
+        [chain(t, doses=doses, u=lambda t: np.interp(t, times, levels), knots=times)[0] for t in times]
+    )
+    check(load(data, estimate=bounds, start=stated[0]), a / a[reference], k1=K1 / unit, k2=K2 / unit)
 
 
 def test_several_doses_at_once_add_up():
@@ -186,6 +210,13 @@ def test_a_later_reference_in_a_model_with_time_and_events():
     check(load("time,B/B(2) / 0.5,1 / 1.5,1 / 2,1 / 3,1", model), b / b[2])
 
 
+def test_a_later_reference_in_a_growing_compartment():
+    model = "compartment V = 1; V' = k2; species C in V = 2; C -> ; k1 * C * V; k1 = 1; k2 = 1"
+    t = np.array([1, 3, 2])
+    c = (2 * np.exp(-K1 * t) + (t > 1.5) * 4 * np.exp(-K1 * (t - 1.5))) / (1 + K2 * t)
+    check(load("time,add(C * V),C/C(2) / 1,,1 / 1.5,4, / 3,,1", model), c[:2] / c[2])
+
+
 def test_a_table_without_times_is_a_dose_response():
     check(load("u,B / 0,1 / 1,1 / 3,1"), [0, 1 / K2, 3 / K2])
 
@@ -268,7 +299,15 @@ def test_single_conditions_may_have_their_own_bounds_values_and_priors():
         ("time,B / 1,1", {"start": float("nan")}, "start"),
         ("time,B/B(0) / 1,1", {}, "starts at 0"),
         ("time,B/B(0) / 3,1", {"start": 2}, "the simulation starts at 2"),
-        ("time,B/B(max) / 3,1", {}, "no time"),
+        ("time,B/B0 / 3,1", {}, r"write 'B\(0\)'"),
+        ("time,B/B / 3,1", {}, "always 1"),
+        ("time,B / 1,1", {"fixed": {"k1[a]": 1}}, "--per-condition k1"),
+        (
+            "condition,time,B / a,1,1 / b,1,1",
+            {"estimate": {"k1[a]": (1, 2)}, "per_condition": ["k1"]},
+            r"'k1\[b\]' has no bounds",
+        ),
+        ("time,B/B(max) / 3,1", {}, "always 1"),
         ("time,100*B/B(2 h) / 3,1", {}, "no time"),
         ("time,B / 1,1", {"preequilibrate": {"dose": 1}}, "no effect"),
         ("time,B / 1,1", {"preequilibrate": {"uu": 1}}, "not in the model"),
