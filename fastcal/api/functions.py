@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
     from numpy.typing import ArrayLike
 
+    from fastcal.problems.points import PointLike
     from fastcal.run.result import Progress, Result
     from fastcal.search.base import MethodOptions
 
@@ -43,6 +44,7 @@ def minimize(
     resume: bool = False,
     overwrite: bool = False,
     progress: Callable[[Progress], object] | None = None,
+    guess: PointLike | None = None,
 ) -> Result:
     """Searches the bounds for the lowest value of `fun(x)`, with the budgets and the result of `fit`.
 
@@ -83,4 +85,5 @@ def minimize(
             resume=resume,
             overwrite=overwrite,
             progress=progress,
+            guess=guess,
         )

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from fastcal.problems.base import Problem
     from fastcal.run.result import Progress, Result
 
+_MOST_ALTERNATIVES = 4  # that fit beside each other in a terminal; --json has all
+
 
 def message(kind: str, text: object) -> str:
     return f"fastcal: {kind}: " + "\n".join(map(printable, str(text).split("\n"))) + "\n"
@@ -83,7 +85,17 @@ def fit_report(result: Result, problem: Problem) -> str:
         rows.append(
             [name, f"{estimate:.6g}", f"{lower:.6g}", f"{upper:.6g}", "fixed" if lower == upper else note]
         )
-    return columns(rows, "<>>><") + "\n" + columns(run_summary(result), "<<")
+    return columns(rows, "<>>><") + "\n" + _alternatives(result) + columns(run_summary(result), "<<")
+
+
+def _alternatives(result: Result) -> str:
+    shown = result.alternatives[:_MOST_ALTERNATIVES]
+    if not shown:
+        return ""
+    rows = [["parameter", *(f"alternative {number}" for number in range(1, len(shown) + 1))]]
+    rows += ([name, *(f"{each.parameters[name]:.6g}" for each in shown)] for name in result.parameters)
+    rows.append(["(objective)", *(f"{each.value:.10g}" for each in shown)])
+    return columns(rows, "<" + ">" * len(shown)) + "\n"
 
 
 def run_summary(result: Result) -> list[list[str]]:

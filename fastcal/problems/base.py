@@ -45,8 +45,8 @@ class Traits:
     """Whether the value is a negative log-likelihood of a model's parameters. Its differences then have no
     unit, and a range that reaches 0 says nothing of a parameter's order of magnitude."""
     prior_ranges: tuple[tuple[int, float, float], ...] = ()
-    """For each variable with an infinite bound and a proper prior: its number, and the finite range that
-    holds nearly all of the prior."""
+    """For each variable with an infinite bound and a proper prior: its number, and the ends between which
+    nearly all of the prior lies. The end on the side of a finite bound is NaN."""
 
 
 class Details(NamedTuple):
@@ -119,10 +119,54 @@ class HasScales(Protocol):
 
 
 @runtime_checkable
+class HasNominal(Protocol):
+    @property
+    def nominal(self) -> Floats:
+        """NaN where there is none. A search sees it only as a guess that the user asks for."""
+
+
+@runtime_checkable
 class HasRoughObjective(Protocol):
     @property
     def _rough_native(self) -> BatchObjective | None:
         """A cheaper and less exact twin of `_native`."""
+
+
+class Findings(NamedTuple):
+    """What the simulation at a fit's best point shows."""
+
+    warnings: tuple[str, ...] = ()
+    explains_nothing: bool = False
+    """Whether the fit is no better than the data's mean. Wide plateaus lie at that height."""
+
+
+class Diagnostics(Protocol):
+    """The checks of a fit's best point that need its model. Points have all variables."""
+
+    def reset(self) -> None:
+        """Undoes what `confirm` has tightened, so that a seed repeats a run."""
+
+    def confirm(self, x: Floats) -> tuple[bool, str | None]:
+        """Solves x more tightly. Returns whether that has changed the objective for good, and any doubt."""
+
+    def findings(self, x: Floats) -> Findings: ...
+
+    def differs(self, x: Floats, points: Floats) -> NDArray[np.bool_]:
+        """Which points' simulated measurements, or their noise, differ noticeably from those of x."""
+
+    @property
+    def has_prior(self) -> NDArray[np.bool_]:
+        """For each variable."""
+
+
+@runtime_checkable
+class HasDiagnostics(Protocol):
+    @property
+    def _diagnostics(self) -> Diagnostics: ...
+
+
+def diagnostics_of(problem: Problem) -> Diagnostics | None:
+    return problem._diagnostics if isinstance(problem, HasDiagnostics) else None
 
 
 def traits_of(problem: Problem) -> Traits:

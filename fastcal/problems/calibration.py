@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from fastcal._ext.engine import Engine
 from fastcal.codegen.plan import build_plan
 from fastcal.errors import InputError
 from fastcal.model.study import Study, to_scale
-from fastcal.problems.base import Floats
+from fastcal.problems.base import Diagnostics, Floats, Traits
 from fastcal.problems.compiled import Compiled
+from fastcal.problems.diagnostics import CalibrationDiagnostics, likelihood_traits
 from fastcal.problems.failure import Failure
 from fastcal.problems.origin import Origin
 from fastcal.problems.points import PointLike, as_point, as_points
@@ -110,6 +112,14 @@ class CalibrationProblem:
     @property
     def _lane_width(self) -> int:
         return self._native.lane_width
+
+    @cached_property
+    def _traits(self) -> Traits:
+        return likelihood_traits(self._study)
+
+    @property
+    def _diagnostics(self) -> Diagnostics:
+        return CalibrationDiagnostics(self._study, self._compiled, self._simulations)
 
     def to_linear(self, x: PointLike) -> Floats:
         """x on the linear scale."""

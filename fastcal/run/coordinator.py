@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from fastcal.errors import SolveError
+from fastcal.problems.base import Diagnostics, diagnostics_of
 from fastcal.run import cooperation, noise
 from fastcal.run.cooperation.base import Letter
 from fastcal.run.island import meter_for
@@ -21,6 +22,7 @@ from fastcal.run.messages import AskStates, Done, News, States, Stop, Verdict
 from fastcal.run.pooling import is_pooled
 from fastcal.run.rank import Rank
 from fastcal.run.result import CUT_SHORT, Progress, Result
+from fastcal.run.review import Review
 from fastcal.run.settings import FORMAT_VERSION
 from fastcal.run.stopping import StoppingRule
 from fastcal.run.transport.trouble import Trouble
@@ -37,7 +39,7 @@ class Coordinator:
         self.referee = cooperation.rule(plan.options)[1](plan.options, plan.count, space, rng)
         self.stopping = None
         if plan.budget.watches:
-            self.stopping = StoppingRule(space.dimension, plan.budget.stagnation, plan.noisy)
+            self.stopping = StoppingRule.of(space.dimension, space.traits, plan.budget.stagnation)
         self.keeper: Keeper | None = None
         self.reason: str | None = None
         self.stopped_at = math.inf
@@ -47,6 +49,7 @@ class Coordinator:
         """Those that have come for the next checkpoint."""
         self._attended = self._shown = plan.seconds
         self._checkpoint_cost = 0.0
+        self._is_tightened, self._searched_until = False, math.inf
 
     def take(self, message: object) -> None:
         if isinstance(message, News):
@@ -67,10 +70,12 @@ class Coordinator:
     def _take_news(self, news: News) -> None:
         ledger = self.ledger
         ledger.take(news, self.rank.seconds)
-        if self.stopping is not None:
-            for answer, ended in news.steps:
-                if reason := self.stopping.observe(answer, ledger.evaluations, ended):
-                    self.stop(reason)
+        for step in news.steps:
+            ledger.optima.take(step)
+            if self.stopping is not None and (
+                reason := self.stopping.observe(step, ledger.evaluations, ledger.optima, ledger.best.score)
+            ):
+                self.stop(reason)
         hopeless = ledger.failed_evaluations == ledger.evaluations >= ledger.space.traits.give_up_after
         if hopeless:
             self.stop("all_failed")
@@ -101,9 +106,7 @@ class Coordinator:
             self._attended = seconds
             if self.keeper is not None and self.trouble is None:
                 self._keep(self.keeper, seconds)
-            if seconds - self._shown >= REPORT_SECONDS:
-                self._shown = seconds
-                self._show(seconds, self._value if self.keeper is None else self.keeper.safe(self._value))
+            self._show_if_due()
 
     @property
     def _value(self) -> float:
@@ -111,7 +114,7 @@ class Coordinator:
         return math.inf if best.violation else best.value
 
     def _result(self, reason: str) -> Result:
-        return self.ledger.result(reason, self.rank.seconds)
+        return self.ledger.result(reason, min(self.rank.seconds, self._searched_until))
 
     def _keep(self, keeper: Keeper, seconds: float) -> None:
         if keeper.result_is_due(seconds, self._value):
@@ -150,10 +153,7 @@ class Coordinator:
         if not self.plan.replays:
             self.referee.forget_letters()
         if self.stopping is not None and checkpoint["stopping"] is not None:
-            with contextlib.suppress(TypeError):
-                self.stopping = StoppingRule(
-                    **checkpoint["stopping"] | {"stagnation": self.stopping.stagnation}
-                )
+            self.stopping.restore(checkpoint["stopping"])
 
     def _show(self, seconds: float, value: float) -> None:
         progress, budget, evaluations = self.progress, self.plan.budget, self.ledger.evaluations
@@ -177,6 +177,13 @@ class Coordinator:
             reason = self._measure_afresh(reason)
         if self.ledger.best.score == math.inf and reason not in ("interrupted", "error"):
             reason = "all_failed"
+        diagnostics = diagnostics_of(self.ledger.problem)
+        if diagnostics is not None and reason not in CUT_SHORT:
+            reason = self._review(diagnostics, reason)
+        ledger = self.ledger
+        if reason == "converged" and ledger.optima.times_found(ledger.best.score) < 2:
+            # A better point came in while the ranks were stopping.
+            reason = "stagnation"
         result = self._result(reason)
         if reason == "all_failed":
             cause = result.failures[0] if result.failures else "the objective is not finite"
@@ -190,7 +197,25 @@ class Coordinator:
                 self.keeper, [done.states for done in self.done.values() if done.states], result
             )
         for rank in range(self.plan.ranks):
-            self.rank.send(rank, Verdict(result, self.trouble))
+            self.rank.send(rank, Verdict(result, self.trouble, self._is_tightened))
+
+    def _review(self, diagnostics: Diagnostics, reason: str) -> str:
+        review = Review(self.rank, self.ledger, diagnostics, reason, self._show_if_due)
+        try:
+            self.rank.work(review.run)
+        except KeyboardInterrupt:
+            return "interrupted"
+        except BaseException as error:
+            self.rank.error, self.trouble = error, Trouble.of(0, error)
+            return "error"
+        finally:
+            self._is_tightened, self._searched_until = review.is_tightened, review.searched_until
+        return review.reason
+
+    def _show_if_due(self) -> None:
+        if (seconds := self.rank.seconds) - self._shown >= REPORT_SECONDS:
+            self._shown = seconds
+            self._show(seconds, self._value if self.keeper is None else self.keeper.safe(self._value))
 
     def _measure_afresh(self, reason: str) -> str:
         """Spends the reserve of the budget on a mean at the best island's point."""

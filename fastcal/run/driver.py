@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import math
 import os
+import sys
+import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
+from types import FrameType
 from typing import Any
 
-from fastcal.errors import InputError
-from fastcal.problems.base import Problem
+from fastcal.errors import FastcalWarning, InputError
+from fastcal.problems.base import Problem, diagnostics_of
 from fastcal.run.budget import Budget
 from fastcal.run.folder import RunFolder
 from fastcal.run.island import answer
@@ -23,6 +27,7 @@ from fastcal.run.transport import connect
 from fastcal.run.transport.base import shared
 from fastcal.search import checks
 from fastcal.search.base import MethodOptions
+from fastcal.search.guess import read_guess
 
 __all__ = ["answer", "search"]
 
@@ -37,6 +42,7 @@ def search(
     resume: bool = False,
     overwrite: bool = False,
     progress: Callable[[Progress], object] | None = None,
+    guess: object = None,
 ) -> Result:
     """Every rank calls this, and gets the same result or an error. Rank 0's seed and folder count."""
     transport = connect()
@@ -52,12 +58,21 @@ def search(
     sitting = Sitting(problem, method, seed, folder, resume, overwrite)
     identity = Identity.of(problem, method) if out is not None or transport.size > 1 else None
 
+    guesses = None if guess is None else read_guess(problem, guess)[None, sitting.space.variables]
+    diagnostics = diagnostics_of(problem)
+    if diagnostics is not None:
+        diagnostics.reset()
+
     with ExitStack() as stack:
         stack.callback(sitting.close)
         start: Any = transport.meet((identity, budget), sitting.starts)
         if isinstance(start, Result):
-            return start
+            if diagnostics is not None:
+                diagnostics.confirm(start.x)
+            return _with_warnings_issued(start)
         try:
+            if guesses is not None:
+                start = start._replace(plan=replace(start.plan, guesses=guesses))
             rank = Rank(problem, start, transport)
         except BaseException as error:
             transport.meet(error)
@@ -74,7 +89,24 @@ def search(
         raise shared(_error(rank, verdict))
     if rank.coordinator is not None:
         rank.coordinator.show_end(verdict.result)
-    return verdict.result
+    elif verdict.is_tightened and diagnostics is not None:
+        diagnostics.confirm(verdict.result.x)
+    return _with_warnings_issued(verdict.result)
+
+
+def _with_warnings_issued(result: Result) -> Result:
+    for text in result.warnings:
+        warnings.warn(text, FastcalWarning, stacklevel=_callers_level())
+    return result
+
+
+def _callers_level() -> int:
+    """The stack level, as the calling function counts, of the first frame outside this package."""
+    frame: FrameType | None = sys._getframe(1)
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "fastcal":
+        frame, level = frame.f_back, level + 1
+    return level
 
 
 def _on_first_rank(action: Callable[..., None], *arguments: object) -> Callable[[list[None]], list[None]]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fastcal._ext.meter import Meter
-from fastcal.errors import FastcalRuntimeWarning
+from fastcal.errors import FastcalRuntimeWarning, FastcalWarning
 from fastcal.problems.base import (
     INFEASIBLE,
     Floats,
@@ -26,9 +26,12 @@ from fastcal.run import cooperation, noise
 from fastcal.run.cooperation.base import Delegate, Letter, Standing
 from fastcal.run.messages import News
 from fastcal.run.noise import Estimate
+from fastcal.run.optima import KEPT_WITHIN, Step
 from fastcal.run.plan import Plan
 from fastcal.run.pooling import is_pooled
 from fastcal.search.base import Answer, Batch, Request, measure
+from fastcal.search.guess import GuessMethod
+from fastcal.search.local import stretching
 from fastcal.search.space import Space, checked_bounds
 
 FAILURES_KEPT = 20
@@ -42,29 +45,33 @@ def answer(request: Request, meter: Meter, space: Space) -> Answer:
             return Answer(*meter.roughly(meter.refined, request.points), is_rough=True)
         return measure(meter, request.points)
     if is_rough:
-        found = meter.roughly(request.solver.minimize, meter, space, request)
+        found = meter.roughly(stretching.minimize, meter, space, request)
         exact, best = meter.evaluate(found.points), found.values.argmin()
         found = replace(found, values=exact, is_rough=True, roughness=abs(exact[best] - found.values[best]))
     else:
-        found = request.solver.minimize(meter, space, request)
+        found = stretching.minimize(meter, space, request)
     return replace(found, evaluations=meter.evaluations - before)
 
 
 def meter_for(problem: Problem, seed: int) -> Meter:
     """Without any limit."""
-    integers = traits_of(problem).integers
+    traits = traits_of(problem)
     sizes, rough = (problem.threads, lane_width_of(problem)), rough_objective_of(problem)
-    meter = Meter(objective_of(problem), *checked_bounds(problem), *sizes, integers, rough)
+    lower, upper = checked_bounds(problem)
+    for k, *_ in traits.prior_ranges:
+        lower[k], upper[k] = problem.lower[k], problem.upper[k]
+    meter = Meter(objective_of(problem), lower, upper, *sizes, traits.integers, rough)
     meter.seed, meter.give_up_after = seed, sys.maxsize
     return meter
 
 
 class Island:
-    def __init__(self, number: int, problem: Problem, plan: Plan) -> None:
+    def __init__(self, number: int, problem: Problem, plan: Plan, space: Space | None = None) -> None:
         self.number, self.problem, self.plan = number, problem, plan
-        self.space = Space.of(problem)
+        self.space = space or Space.of(problem)
         self.meter = meter = meter_for(problem, plan.island_seed(number))
         self.delegate = self._start(meter.seed) if self.space.dimension else None
+        self._guess = None if number or plan.guesses is None else self._start_guess(plan.guesses)
         budget = plan.search_budget
         meter.max_time = math.inf if budget.max_time is None else budget.max_time
         meter.target = -math.inf if budget.target is None else budget.target
@@ -85,14 +92,17 @@ class Island:
         self._estimates: list[tuple[int, float, float]] = []
         self._failures: list[str] = []
         self._failures_noted = 0
-        self._optima: list[float] = []
         self._searches: list[tuple[float, float]] = []
-        self._answers: list[tuple[Answer, float | None]] | None = [] if plan.budget.watches else None
+        self._steps: list[Step] = []
         self._mark()
 
     def _start(self, seed: int | list[int]) -> Delegate:
         kind, plan = cooperation.rule(self.plan.options)[0], self.plan
         return kind(plan.options, plan.count, self.space, np.random.default_rng(seed), self.number)
+
+    def _start_guess(self, guesses: Floats) -> GuessMethod | None:
+        rng = np.random.default_rng([self.meter.seed, len(guesses)])
+        return GuessMethod(guesses, self.space, rng) if self.space.dimension else None
 
     def _mark(self) -> None:
         meter = self.meter
@@ -134,7 +144,8 @@ class Island:
         """The long half of a step, which may be cut short at any point."""
         if self.delegate is None:
             return measure(self.meter, np.empty((1, 0)))
-        request, began = self.delegate.errand() or self.delegate.method.ask(), self.meter.seconds
+        request = self._guess.ask() if self._guess else self.delegate.errand() or self.delegate.method.ask()
+        began = self.meter.seconds
         try:
             if self.plan.noisy and isinstance(request, Batch):
                 return noise.measure_noisy(self.meter, request.points, self.delegate.method)
@@ -148,40 +159,38 @@ class Island:
         if (delegate := self.delegate) is None:
             self.meter.stop("all_fixed")
             return
-        self.is_whole, method = False, delegate.method
-        if delegate.errand() is None:
+        self.is_whole, method = False, self._guess or delegate.method
+        if self._guess or delegate.errand() is None:
             method.tell(told)
-        ended, method.ended = method.ended, None
-        delegate.note(told, ended)
-        if method.evidence is not None:
-            told, method.evidence = replace(told, values=method.evidence), None
-        if told.is_rough and told.converged is None:
-            # An inexact value must not pass for an optimum.
-            told, ended = replace(told, values=np.full(len(told.values), np.inf)), ended and math.inf
-        self._note_optima(told, ended)
+        ended, evidence, refined = method.ended, method.evidence, method.refined
+        method.ended, method.evidence, method.refined = None, None, []
+        if self._guess is None:
+            delegate.note(told, ended)
+        elif self._guess.state.is_done:
+            self._hand_over(self._guess.elite(1), delegate)
+        kept_below = self.meter.best_value + KEPT_WITHIN if self.space.traits.likelihood else -math.inf
+        step = Step.of(told, ended, evidence, refined, kept_below)
         self.steps, self.has_spoken = self.steps + 1, False
         self._mark()
         self.is_whole = True
         if self.plan.noisy:
-            told = self._follow_noise(told, method.recommend())
+            step = step._replace(lowest=self._follow_noise(told, method.recommend()))
             self._mark()
-        if self._answers is not None:
-            if told.converged is None:
-                row = told.values.argmin()
-                told = Answer(told.points[[row]], told.values[[row]])
-            self._answers.append((told, ended))
+        if step.searches or self.plan.budget.watches or self.steps == 1:
+            self._steps.append(step)
 
-    def _note_optima(self, told: Answer, ended: float | None) -> None:
-        values = [] if ended is None else [float(ended)]
-        if told.converged is not None:
-            values += told.values.tolist()
-        self._optima += (value for value in values if -math.inf < value < INFEASIBLE)
+    def _hand_over(self, found: Answer, delegate: Delegate) -> None:
+        self._guess = None
+        delegate.method.receive(found.points, found.values)
+        if not len(found.values):
+            text = "The objective could not be evaluated at the guess, so the search starts at random."
+            warnings.warn(text, FastcalWarning, stacklevel=2)
 
-    def _follow_noise(self, told: Answer, point: Floats | None) -> Answer:
-        """Takes a step's mean as the recommended point's value, and tests it if it meets the target."""
+    def _follow_noise(self, told: Answer, point: Floats | None) -> float:
+        """Returns a step's mean as the recommended point's value, and tests it if it meets the target."""
         draws = told.values[told.values < INFEASIBLE]
         if not len(draws):
-            return told
+            return float(told.values.min())
         meter, target = self.meter, self.plan.budget.target
         # From here on no draw, however low, displaces the estimate.
         self._best, self._best_score = noise.step_estimate(told, point, meter, self.space), -math.inf
@@ -193,7 +202,7 @@ class Island:
                 self._best = fresh
                 meter.stop("target")
         self._estimates.append((meter.evaluations, meter.seconds, self._best.value))
-        return Answer(point[None], np.array([self._best.value]))
+        return self._best.value
 
     def _note_failures(self) -> None:
         found = self.problem.failures[: FAILURES_KEPT - self._failures_noted]
@@ -206,19 +215,15 @@ class Island:
         meter, best, improvements = self.meter, self.best, self.meter.take_history()
         if self.plan.noisy:
             improvements, self._estimates = self._estimates, []
-        events, answers, failures = [], self._answers or [], self._failures
+        events, failures = [], self._failures
         if self.delegate is not None:
             events, self.delegate.events = self.delegate.events, []
         changed = None if best is self._told_best else best
         self._told_best, self._failures = best, []
-        if answers:
-            self._answers = []
-        optima, searches, self._optima, self._searches = self._optima, self._searches, [], []
+        steps, searches, self._steps, self._searches = self._steps, self._searches, [], []
         counts = meter.evaluations, meter.failures
         networks = [] if self._shortlist is None else self._shortlist.take_news()
-        return News(
-            self.number, *counts, changed, improvements, failures, events, answers, optima, searches, networks
-        )
+        return News(self.number, *counts, changed, improvements, failures, events, steps, searches, networks)
 
     def save(self) -> dict[str, Any] | None:
         if not self.is_whole:
@@ -235,6 +240,8 @@ class Island:
             "mail": list(self.mail),
             "method": delegate and delegate.method.save(),
             "delegate": delegate and delegate.save(),
+            "guess": self._guess and self._guess.save(),
+            "is_linear": self.space.is_linear,
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -246,6 +253,17 @@ class Island:
         self._mark()
         if self.delegate is None:
             return
+        # A population is saved in the unit box, which was linear in the first version.
+        if saved.get("is_linear", True) and self.space.magnitudes is not None:
+            self.space = self.space.linear
+            self.delegate = self._start(meter.seed)
+        if saved.get("guess") is not None:
+            self._guess = GuessMethod(
+                np.empty((0, self.space.dimension)), self.space, np.random.default_rng(0)
+            )
+            self._guess.restore(saved["guess"])
+        elif self.steps:
+            self._guess = None
         try:
             self.delegate.method.restore(saved["method"])
             self.delegate.restore(saved["delegate"])
@@ -263,7 +281,8 @@ class Island:
 
     def take_in(self, found: Estimate) -> None:
         """A point that the run had found before it was resumed."""
-        if self.delegate is not None and found.score < math.inf:
+        is_inside = np.array_equal(found.point, self.space.snap(found.point))
+        if self.delegate is not None and found.score < math.inf and is_inside:
             self.delegate.method.receive(found.point[None], np.array([found.score]))
         if found.score < self._best_score:
             self._best, self._best_score = found, found.score

@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from fastcal.problems.base import INFEASIBLE, Problem
+from fastcal.problems.base import INFEASIBLE, Floats, Problem
 from fastcal.problems.origin import fingerprint_of
 from fastcal.problems.shortlist import shortlist_for
-from fastcal.run import cooperation
+from fastcal.run import cautions, cooperation
 from fastcal.run.cooperation.base import Event
 from fastcal.run.island import FAILURES_KEPT
 from fastcal.run.messages import News
 from fastcal.run.noise import Estimate
+from fastcal.run.optima import OPTIMA_KEPT, Optima
 from fastcal.run.plan import Plan
-from fastcal.run.result import CUT_SHORT, Improvement, Result
+from fastcal.run.result import CUT_SHORT, Alternative, Improvement, Result
+from fastcal.search.bounds import BOUND_DISTANCE, bound_sides
 from fastcal.search.space import Space, checked_bounds
 
-# An estimate this close to a bound, relative to its range, is on it.
-BOUND_DISTANCE = 1e-6
-OPTIMA_KEPT = 200
+__all__ = ["BOUND_DISTANCE", "OPTIMA_KEPT", "Ledger", "estimate_of"]
+
 SEARCHES_KEPT = 5000
 
 
@@ -39,20 +39,24 @@ class Ledger:
         self.counts = [(0, 0)] * plan.count
         self.bests = [Estimate(self.space.lower, math.inf)] * plan.count
         self.final: Estimate | None = None
-        """For a noisy objective: the fresh mean at the end."""
+        """What took the place of the islands' best at the end: a noisy objective's mean, or a review's."""
+        self.warnings: list[str] = []
+        self.alternatives: list[Estimate] = []
         self.history: list[Improvement] = []
         self.island_history: list[tuple[int, int, float, float]] = []
         self.events: list[tuple[int, float, str, int, int, float]] = []
         self.failures: list[str] = []
-        self.optima: list[float] = []
+        self.optima = Optima(self.space)
         self.searches: list[tuple[int, float, float]] = []
         self.shortlist = shortlist_for(problem)
         self.earlier: Result | None = None
         """What the run had reported before it was resumed. No later report falls behind it."""
+        self._lower = checked_bounds(problem)[0]
         self._fingerprint = fingerprint_of(problem)
         self._island_levels = [math.inf] * plan.count
 
     def take(self, news: News, seconds: float) -> None:
+        """All but its steps, which go to `optima` one by one."""
         evaluations, failed = self.counts[news.island]
         others = self.evaluations - evaluations
         self.evaluations = others + news.evaluations
@@ -69,8 +73,6 @@ class Ledger:
                 _extend(self.history, Improvement(others + count, min(time, seconds), value))
         if news.failures:
             self.failures = list(dict.fromkeys(self.failures + news.failures))[:FAILURES_KEPT]
-        if news.optima:
-            self.optima = sorted(self.optima + news.optima)[:OPTIMA_KEPT]
         if self.shortlist is not None:
             self.shortlist.add(news.networks)
         room = SEARCHES_KEPT - len(self.searches)
@@ -84,33 +86,39 @@ class Ledger:
     @property
     def best(self) -> Estimate:
         best = self.final or min(self.bests, key=lambda each: each.score)
-        if self.earlier is None or (self.plan.noisy and best.score < math.inf):
+        if self.earlier is None or ((self.plan.noisy or self.final) and best.score < math.inf):
             return best
         return min(best, estimate_of(self.earlier, self.space), key=lambda each: each.score)
 
+    def revise(self, best: Estimate, seconds: float) -> None:
+        """Takes a review's best point. After a tighter solve its value may be higher than those before."""
+        self.final = best
+        self.history = [step for step in self.history if step.value >= best.value]
+        _extend(self.history, Improvement(self.evaluations, seconds, best.value))
+
+    def whole(self, point: Floats) -> Floats:
+        """A point of the searched variables, with the fixed ones."""
+        x = self._lower.copy()
+        x[self.space.variables] = point
+        return x
+
+    def _named(self, x: Floats) -> dict[str, float]:
+        return dict(zip(self.problem.parameter_ids, self.problem.to_linear(x).tolist(), strict=True))
+
     def result(self, stop_reason: str, seconds: float) -> Result:
-        ids, best, earlier, target = (
-            self.problem.parameter_ids,
-            self.best,
-            self.earlier,
-            self.plan.budget.target,
-        )
-        lower, upper = checked_bounds(self.problem)
-        x = lower.copy()
-        x[self.space.variables] = best.point
-        near = BOUND_DISTANCE * (upper - lower)
-        # A binary has nowhere else to be.
-        near[self.space.variables[self.space.integers & (self.space.width == 1)]] = 0
-        sides = np.select([x - lower < near, upper - x < near], ["lower", "upper"], "").tolist()
+        best, earlier, target = self.best, self.earlier, self.plan.budget.target
+        x = self.whole(best.point)
         history = list(self.history)
         for step in earlier.history if earlier else ():
-            _extend(history, step)
+            if self.final is None or self.plan.noisy or step.value >= best.value:
+                _extend(history, step)
         missed = target is not None and best.value > target
-        return Result(
+        others = [(each.value, self.whole(each.point)) for each in self.alternatives]
+        result = Result(
             value=best.value,
-            parameters=dict(zip(ids, self.problem.to_linear(x).tolist(), strict=True)),
+            parameters=self._named(x),
             x=x,
-            at_bounds={name: side for name, side in zip(ids, sides, strict=True) if side},
+            at_bounds=bound_sides(self.problem, x, may_evaluate=stop_reason not in CUT_SHORT),
             evaluations=max(self.evaluations, earlier.evaluations if earlier else 0),
             failed_evaluations=max(self.failed_evaluations, earlier.failed_evaluations if earlier else 0),
             seconds=seconds,
@@ -125,10 +133,12 @@ class Ledger:
             failures=tuple(self.failures),
             islands=self.plan.count,
             ranks=self.plan.ranks,
-            optima=tuple(self.optima),
+            optima=self.optima.reported(best.score),
             networks=() if self.shortlist is None else self.shortlist.led_by(x, best.value),
+            alternatives=tuple(Alternative(value, self._named(other), other) for value, other in others),
             fingerprint=self._fingerprint,
         )
+        return replace(result, warnings=(*cautions.about(result, self.space.traits), *self.warnings))
 
     def save(self) -> dict[str, Any]:
         """What its result and the islands' states do not hold."""
@@ -138,7 +148,7 @@ class Ledger:
             "lost_failures": self.failed_evaluations - failed,
             "island_history": list(self.island_history),
             "events": list(self.events),
-            "optima": self.optima,
+            **self.optima.save(),
             "searches": list(self.searches),
         }
 
@@ -150,7 +160,7 @@ class Ledger:
                 self.counts[number] = state["evaluations"], state["failed_evaluations"]
             self.failed_evaluations = saved["lost_failures"] + sum(failed for _, failed in self.counts)
             self.events = list(map(tuple, saved["events"]))
-            self.optima = list(saved.get("optima", ()))
+            self.optima.restore(saved)
             self.searches = list(map(tuple, saved.get("searches", ())))
             for island, count, seconds, value in saved["island_history"]:
                 if count <= self.counts[island][0]:

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from fastcal.problems.shortlist import Ranked
 from fastcal.run.cooperation.base import Event
 from fastcal.run.noise import Estimate
+from fastcal.run.optima import Step
 from fastcal.run.result import Result
 from fastcal.run.transport.trouble import Trouble
-from fastcal.search.base import Answer
 
 
 class News(NamedTuple):
@@ -22,10 +22,8 @@ class News(NamedTuple):
     improvements: list[tuple[int, float, float]]
     failures: list[str]
     events: list[Event]
-    steps: list[tuple[Answer, float | None]]
-    """For the stopping rule: answers, each with `Method.ended`."""
-    optima: list[float]
-    """Where local searches and populations ended."""
+    steps: list[Step]
+    """All of them if a stopping rule watches; otherwise those in which a search ended."""
     searches: list[tuple[float, float]]
     """When each step of local searches began and ended."""
     networks: list[Ranked]
@@ -61,3 +59,5 @@ class Verdict(NamedTuple):
 
     result: Result
     trouble: Trouble | None
+    is_tightened: bool = False
+    """Whether the first rank has tightened its problem's tolerances."""

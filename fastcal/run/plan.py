@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastcal.problems.base import Floats
 from fastcal.run import noise
 from fastcal.run.budget import Budget
 from fastcal.search.islands import Islands
@@ -25,6 +26,8 @@ class Plan:
     """With `seconds`, what the run has spent before this sitting."""
     replays: bool = True
     """Whether it goes on from its checkpoint exactly as an unbroken run would."""
+    guesses: Floats | None = None
+    """For the first island to try: rows of the searched variables, with NaN where a value is open."""
 
     @property
     def count(self) -> int:

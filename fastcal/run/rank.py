@@ -55,6 +55,8 @@ class Rank:
         self._left = sys.maxsize // 2 if allowance is None else min(allowance, sys.maxsize // 2)
 
         self.reason: str | None = None
+        self.is_signalled = False
+        """Whether it was interrupted, if only after it had stopped for another reason."""
         self.error: BaseException | None = None
         self.verdict: Verdict | None = None
         self.is_evaluating = False
@@ -84,6 +86,7 @@ class Rank:
     def stop(self, reason: str) -> None:
         """Only sets flags, so a signal handler may call it."""
         self.reason = self.reason or reason
+        self.is_signalled |= reason == "interrupted"
         for meter in self.meters:
             meter.stop(reason)
 

@@ -33,6 +33,7 @@ MESSAGES = {
     "all_failed": "Every evaluation failed.",
     "error": "An error ended the search.",
 }
+_REPEATED = "The best value stopped improving. {} searches found it, but a longer run may find better."
 CUT_SHORT = ("running", "interrupted", "error", "all_failed")
 # A record may lack these: it is of an earlier version, or of another kind of problem.
 _OPTIONAL_KEYS = ("optima", "networks", "warnings", "alternatives", "fingerprint")
@@ -98,7 +99,7 @@ class Result:
     islands: int = 1
     ranks: int = 1
     optima: tuple[float, ...] = field(default=(), repr=False)
-    """The lowest values at which local searches or whole populations ended, in order."""
+    """The lowest optima at which independent local searches or whole populations ended, in order."""
     networks: tuple[Ranked, ...] = field(default=(), repr=False)
     """For a network: the near-best ones that the search met, best first, each with `value` and `edges`."""
     warnings: tuple[str, ...] = ()
@@ -148,9 +149,9 @@ class Result:
             [name, f"{value:.6g}", f"at {self.at_bounds[name]} bound" if name in self.at_bounds else ""]
             for name, value in self.parameters.items()
         ]
-        return markup.card(
-            f"Objective {self.value:.10g}.", summary, ["parameter", "estimate", ""], rows, "<><"
-        )
+        headings = ["parameter", "estimate", ""]
+        card = markup.card(f"Objective {self.value:.10g}.", summary, headings, rows, "<><")
+        return markup.joined([card, markup.tag("ul", *(markup.tag("li", text) for text in self.warnings))])
 
     @property
     def fun(self) -> float:
@@ -165,7 +166,15 @@ class Result:
     @property
     def message(self) -> str:
         """Why the run stopped, as a sentence."""
-        return MESSAGES[self.stop_reason] + (" No point met the constraints." if self.violation else "")
+        text = MESSAGES[self.stop_reason]
+        if self.stop_reason == "stagnation" and self.times_found > 1:
+            text = _REPEATED.format(self.times_found)
+        return text + (" No point met the constraints." if self.violation else "")
+
+    @property
+    def times_found(self) -> int:
+        """How many independent searches ended at the best value; 1 if none has repeated it."""
+        return max(sum(end <= self.value for end in self.optima), 1)
 
 
 def set_plotter(result: Result, draw: Callable[[Result, Sequence[str] | None], Figure]) -> None:
@@ -209,6 +218,7 @@ def to_record(result: Result) -> dict[str, Any]:
         "standard_error": result.standard_error,
         "failures": result.failures,
         "warnings": result.warnings,
+        "times_found": result.times_found,
         "optima": result.optima,
         "alternatives": [
             {"value": each.value, "parameters": each.parameters, "x": each.x.tolist()}

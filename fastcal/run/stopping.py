@@ -4,31 +4,32 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
-from fastcal.search.base import Answer
+from fastcal.problems.base import Traits
+from fastcal.run.optima import Optima, Step, tolerance
 
-# Values that differ by less than this count as the same optimum.
-RELATIVE_TOLERANCE = 1e-6
-ABSOLUTE_TOLERANCE = 1e-9
-
+# Searches that end at the best value before it counts as confirmed, and the least that must fail to beat it.
 CONFIRMATIONS = 4
-SEARCHES_WHEN_CONFIRMED = 60
-SEARCHES_OTHERWISE = 400
+LEAST_SEARCHES = 60
+# Where a likelihood has many optima, there are more with each parameter, and so the wait grows with them.
+SEARCHES_PER_VARIABLE = 10
+# After so many searches without a gain, one independent repeat confirms a likelihood's best value.
+MANY_SEARCHES = 400
+# Without one, a fit goes on for so many: on the published problems, later gains were rare.
+MOST_SEARCHES = 1500
 EVALUATIONS_PER_VARIABLE = 20_000
 # Under noise a search never converges: it only buys digits, at a rising price.
 NOISY_EVALUATIONS_PER_VARIABLE = 500
-# A whole population that converges counts as this many local searches.
-SEARCHES_IN_RESTART = 20
 
 
 @dataclass
 class StoppingRule:
-    """Watches the answers to any method. Its fields are plain numbers, so that it can be saved.
+    """Watches the steps of any method. Its fields are plain numbers, so that it can be saved.
 
     Finding the best value again does not show that it is the lowest: a poor optimum can have a wide basin.
     Only searches that fail to beat it do. If each finds something better with probability p, then n of them
-    all miss with probability (1 - p)^n. So the rule always waits for many, and for fewer when the value is
-    confirmed.
+    all miss with probability (1 - p)^n. So the rule always waits for many, and for fewer when most agree.
     """
 
     dimension: int
@@ -39,35 +40,44 @@ class StoppingRule:
     """The best value, as of its last improvement beyond the tolerance."""
     evaluations_at_level: int = 0
     searches_since: int = 0
-    confirmations: int = 0
+    optima_since: int = 0
+    """Of those searches, the ones that did not merely return to an optimum that they started from."""
+    likelihood: bool = False
 
-    def observe(self, answer: Answer, evaluations: int, ended: float | None = None) -> str | None:
-        """Takes a step's answer, the run's count and `Method.ended`. Returns the reason to stop, if any."""
-        best = float(answer.values.min())
-        if not math.isfinite(best):
-            best = self.level
-        if best + _tolerance(best) < self.level:
-            self.level, self.evaluations_at_level = best, evaluations
-            self.searches_since = self.confirmations = 0
-        if answer.converged is not None:
-            self.searches_since += len(answer.values)
-            self.confirmations += int((answer.values <= self.level + _tolerance(self.level)).sum())
-        if ended is not None:
-            self.searches_since += SEARCHES_IN_RESTART
-            self.confirmations += ended <= self.level + _tolerance(self.level)
+    @classmethod
+    def of(cls, dimension: int, traits: Traits, stagnation: int | None) -> StoppingRule:
+        return cls(dimension, stagnation, traits.noisy, likelihood=traits.likelihood)
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        for name in ("level", "evaluations_at_level", "searches_since", "optima_since"):
+            setattr(self, name, saved.get(name, getattr(self, name)))
+
+    def observe(self, step: Step, evaluations: int, optima: Optima, best: float) -> str | None:
+        """Takes a step, and how the run stands after it. Returns the reason to stop, if any."""
+        resolution = optima.resolution
+        for before, after in step.refined:
+            if abs(before - self.level) <= tolerance(before, resolution):
+                self.level = min(self.level, after)
+        if step.lowest < math.inf and step.lowest + tolerance(step.lowest, resolution) < self.level:
+            self.level, self.evaluations_at_level = step.lowest, evaluations
+            self.searches_since = self.optima_since = 0
+        self.searches_since += step.searches
+        self.optima_since += len(step.optima)
 
         waited = evaluations - self.evaluations_at_level
         if self.stagnation is not None:
             return "stagnation" if waited >= self.stagnation else None
         if waited < self.evaluations_at_level:
             return None
-        if self.confirmations >= CONFIRMATIONS and self.searches_since >= SEARCHES_WHEN_CONFIRMED:
+        if self.searches_since >= self._searches_needed(optima.times_found(best)):
             return "converged"
         patience = NOISY_EVALUATIONS_PER_VARIABLE if self.noisy else EVALUATIONS_PER_VARIABLE
-        if self.searches_since >= SEARCHES_OTHERWISE or waited >= patience * self.dimension:
-            return "stagnation"
-        return None
+        most = MOST_SEARCHES if self.likelihood else MANY_SEARCHES
+        return "stagnation" if self.searches_since >= most or waited >= patience * self.dimension else None
 
-
-def _tolerance(value: float) -> float:
-    return ABSOLUTE_TOLERANCE + RELATIVE_TOLERANCE * abs(value)
+    def _searches_needed(self, times_found: int) -> float:
+        if times_found < CONFIRMATIONS:
+            return MANY_SEARCHES if self.likelihood and times_found > 1 else math.inf
+        if not self.likelihood or 2 * times_found >= self.optima_since:
+            return LEAST_SEARCHES
+        return min(max(SEARCHES_PER_VARIABLE * self.dimension, LEAST_SEARCHES), MANY_SEARCHES)

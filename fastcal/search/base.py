@@ -125,6 +125,8 @@ class Method(ABC, Generic[State]):
         self.evidence: Floats | None = None
         """Likewise: what local searches' values show, if not themselves. That is one number for all that
         reached the best optimum, and inf for those that only came back to one that they started from."""
+        self.refined: list[tuple[float, float]] = []
+        """Likewise: the values of optima that were found before, each with the lower one that it has now."""
 
     @abstractmethod
     def ask(self) -> Request:

@@ -19,6 +19,8 @@ from fastcal.search.intensification import is_drowned, means, shows_progress
 from fastcal.search.space import Space
 
 MOST_FOR_FULL_MATRIX = 100
+# Noisy residuals are pooled over a point's replicates, and their noise is told from four or more.
+LEAST_POOLED_REPLICATES = 4
 MOST_FOR_SERIAL_BLAS = 20  # it starts no threads for so small a matrix
 LARGEST_CONDITION = 1e14
 # A population stops growing at this many points, or numbers; a generation's replicates likewise.
@@ -116,6 +118,8 @@ class CmaMethod(Method[CmaState]):
             space.dimension > MOST_FOR_FULL_MATRIX if options.diagonal is None else options.diagonal
         )
         replicates = options.replicates if self.noisy else 1
+        if self.noisy and space.traits.derivatives in ("residuals", "jacobian"):
+            replicates = max(replicates, LEAST_POOLED_REPLICATES)
         super().__init__(space, rng, self._fresh(0, space.lower.copy(), math.inf, replicates))
         self._bind()
         self._sample()

@@ -72,7 +72,7 @@ class Axes:
     """Maps the unit box, in which the population lives, to the space: linearly or logarithmically."""
 
     def __init__(self, space: Space, logarithmic: bool) -> None:
-        self.space = space
+        self.space = space if logarithmic else space.linear
         self.bent = space.wide if logarithmic else space.log_base > 0
         self.logarithmic = logarithmic
         self.low, self.high = self._bend(space.lower[self.bent]), self._bend(space.upper[self.bent])

@@ -7,6 +7,7 @@ long, the optima are forgotten and a new epoch begins. The searches are rough; t
 from __future__ import annotations
 
 import math
+import sys
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -34,7 +35,13 @@ FIRST_VARIABLES = 200
 PATIENCE, PATIENCE_GROWTH = 12, 1.2
 # What only an exact solve can reach is not lost for good: every so many epochs, one is exact.
 EXACT_EPOCH = 5
+# Most rounds draw on the scale, linear or by magnitudes, that suits the best point. One in so many does not.
+OTHER_SCALE_INTERVAL = 3
 MEMORY = 0.99  # of each hop's record, from one search to the next
+# Ends within this share of `unit`, and the rough objective's error, have found the same best optimum.
+SAME_BEST = 0.1
+# Small gains refine that optimum. Once they add up to this much, it is another one.
+MOST_DRIFT = 1.0
 GIVEN = -1  # in the place of a hop, for a start that needed none
 
 
@@ -80,12 +87,16 @@ class HoppingState:
     searches_since_gain: int = 0
     rounds: int = 0
     epoch: int = 0
+    drift: float = 0.0
+    """By how much the best optimum has been refined."""
+    is_found_in_epoch: bool = False
+    """Whether this epoch knows the best optimum, so that a hop which ends there shows nothing new."""
 
 
 class HoppingMethod(Method[HoppingState]):
     def __init__(self, space: Space, rng: np.random.Generator) -> None:
         # One exact value first, so that even the smallest budget has a result, or a cause of failure.
-        first, none, record = space.sample(rng, 1), np.empty(0), np.zeros(len(HOPS))
+        first, none, record = space.linear.sample(rng, 1), np.empty(0), np.zeros(len(HOPS))
         state = HoppingState(
             "first",
             first,
@@ -132,6 +143,7 @@ class HoppingMethod(Method[HoppingState]):
         if state.searches_since_gain > patience:
             state.optima, state.optimum_values = state.optima[:0], state.optimum_values[:0]
             state.epoch, state.searches_since_gain, state.is_leader_moving = state.epoch + 1, 0, False
+            state.is_found_in_epoch = False
             state.is_rough = state.epoch % EXACT_EPOCH != EXACT_EPOCH - 1
         self._make_candidates()
 
@@ -146,8 +158,17 @@ class HoppingMethod(Method[HoppingState]):
         is_new = state.best_value + 1e-7 * abs(state.best_value) < state.polished_value
         return has_stood and is_new and state.rounds > 1.5 * state.polished_round
 
+    def _space_of_round(self) -> Space:
+        """Where ranges leave magnitudes open, rounds take turns at reading them as linear ones."""
+        state, space = self.state, self.space
+        if space.magnitudes is None:
+            return space
+        is_small = space.magnitudes.is_small(state.best[0, space.open_magnitude]).any()
+        is_other_turn = state.rounds % OTHER_SCALE_INTERVAL == OTHER_SCALE_INTERVAL - 1
+        return space if is_small != is_other_turn else space.linear
+
     def _make_candidates(self) -> None:
-        state, space, rng = self.state, self.space, self.rng
+        state, space, rng = self.state, self._space_of_round(), self.rng
         first = max(min(FIRST_VARIABLES // space.dimension, 8), LEAST_STARTS)
         count = min(first * (1 + state.rounds // 4), MOST_STARTS if state.epoch else USUAL_STARTS) // 4 * 4
         promise = (state.successes + 1) / (state.tries + 4)
@@ -193,6 +214,7 @@ class HoppingMethod(Method[HoppingState]):
         state, lowest = self.state, int(answer.values.argmin())
         value, leader = float(answer.values[lowest]), state.optimum_values.min(initial=math.inf)
         has_converged = answer.converged is not None and answer.converged[lowest]
+        previous_best = state.best_value
         if value < state.best_value:
             state.best, state.best_value = answer.points[[lowest]], value
             state.blur = min(answer.roughness, 0.5) if answer.is_rough else state.blur
@@ -201,7 +223,8 @@ class HoppingMethod(Method[HoppingState]):
         if value < state.level and not self._is_same(value, state.level):
             state.level, state.arrivals = value, 0
         state.arrivals += int(self._is_same(state.level, answer.values).sum())
-        self._gather(answer)
+        self.evidence = self._gather(answer)
+        self._weigh_arrivals(answer, previous_best, self.evidence)
         if state.phase == "polish":
             is_done = has_converged or not state.best_value < state.values[0]
             state.polished_value, state.polished_round = (
@@ -216,16 +239,44 @@ class HoppingMethod(Method[HoppingState]):
         if value <= leader and answer.roughness > 1 + 0.01 * abs(value):
             state.is_rough = False
 
-    def _gather(self, answer: Answer) -> None:
-        """Adds the ends to the optima, and credits the hops that led to them."""
+    def is_at_best(self, values: Floats) -> NDArray[np.bool_]:
+        return np.abs(values - min(self.state.best_value, sys.float_info.max)) <= self._best_margin
+
+    @property
+    def _best_margin(self) -> float:
+        return SAME_BEST * self.state.unit + self.state.blur
+
+    def _weigh_arrivals(self, answer: Answer, previous_best: float, evidence: Floats) -> None:
+        """Each random start that reaches the best optimum has found it, but an epoch's hops only once."""
+        state, best = self.state, self.state.best_value
+        if best < previous_best:
+            state.drift += previous_best - best
+            if previous_best - best <= self._best_margin and state.drift <= MOST_DRIFT:
+                self.refined.append((previous_best, best))
+            else:
+                state.drift, state.is_found_in_epoch = 0.0, False
+        arrived = self.is_at_best(answer.values)
+        # A start that was there already has been counted by whoever found it.
+        was_there = arrived & (state.hops == GIVEN) & self.is_at_best(state.values)
+        self.refined += ((value, best) for value in state.values[was_there].tolist() if value > best)
+        counts = arrived & _is_restart(state.hops)
+        if arrived.any() and not (state.is_found_in_epoch or was_there.any() or counts.any()):
+            counts[arrived.argmax()] = True
+        # Small gains can add up to another optimum, which this search is then the first to have found.
+        counts[answer.values.argmin()] |= best < previous_best and not (self.refined or counts.any())
+        state.is_found_in_epoch |= bool(arrived.any())
+        evidence[arrived] = np.where(counts[arrived], best, math.inf)
+
+    def _gather(self, answer: Answer) -> Floats:
+        """Adds the ends to the optima, and credits the hops that led to them. Returns the evidence."""
         state, known = self.state, self.state.optimum_values
         optima, values = list(state.optima), known.copy()
-        self.evidence = np.full(len(answer.values), math.inf)
+        evidence = np.full(len(answer.values), math.inf)
         for row in np.argsort(answer.values, kind="stable")[: np.isfinite(answer.values).sum()]:
             end, hop = answer.values[row], state.hops[row]
             twins = np.flatnonzero(self._is_same(end, values))
             if _is_restart(hop) or not len(twins):
-                self.evidence[row] = state.level if self._is_same(end, state.level) else end
+                evidence[row] = end
             if hop != GIVEN and len(known) > 1:
                 is_good = not len(twins) and end < known[len(known) // 2]
                 state.tries[hop] += 1
@@ -238,3 +289,4 @@ class HoppingMethod(Method[HoppingState]):
         state.optima, state.optimum_values = kept.points, kept.values
         state.tries *= MEMORY ** len(answer.values)
         state.successes *= MEMORY ** len(answer.values)
+        return evidence

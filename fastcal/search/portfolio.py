@@ -11,6 +11,7 @@ import numpy as np
 
 from fastcal.problems.base import Floats
 from fastcal.search.base import Answer, Method, MethodOptions, Request, best_of_both
+from fastcal.search.hopping import HoppingMethod
 from fastcal.search.space import Space
 
 # In a portfolio for fits:
@@ -65,6 +66,7 @@ class PortfolioMethod(Method[PortfolioState]):
         part = self.parts[turn]
         part.tell(answer)
         self.ended, self.evidence, part.ended, part.evidence = part.ended, part.evidence, None, None
+        self.refined, part.refined = part.refined, []
         self._account(turn, answer)
 
     def _account(self, turn: int, answer: Answer) -> None:
@@ -97,6 +99,9 @@ class FitPortfolio(PortfolioMethod):
     def _account(self, turn: int, answer: Answer) -> None:
         state, row = self.state, int(answer.values.argmin())
         state.steps += 1
+        if turn and answer.converged is not None and isinstance(lead := self.parts[0], HoppingMethod):
+            # These searches start around their own best points, so they do not confirm the best optimum.
+            self.evidence = np.where(lead.is_at_best(answer.values), math.inf, answer.values)
         # Many of a local search's evaluations are models, and small batches leave lanes empty.
         work = answer.evaluations * (1.5 + self.space.dimension / 15) or max(len(answer.values), 24)
         state.spent[turn] += work / state.shares[turn] if state.steps > HEAD_START else 0
