@@ -25,6 +25,7 @@ _ABOVE_WORD = re.compile(r"a(?:lq|ql|loq)|(?:>|above) *u?loq|ove?rflo?w", re.IGN
 _WITH_UNIT = re.compile(rf"(.*\d)\s*({AMOUNT_UNIT})")
 _DECIMAL_MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _LONGEST_NUMBER = 100
+_LONGEST_GAP = 20  # characters; a longer text is a remark
 
 
 def is_gap(text: str) -> bool:
@@ -76,7 +77,7 @@ class CellReader:
                 f"If it separates thousands, give {self.role.option_with(f'decimal={mark}')}; "
                 f"if decimals, write decimal={other} there."
             )
-        if any(map(str.isdigit, text)) or re.search(r"[()=]", text) or len(text) > _LONGEST_NUMBER:
+        if any(map(str.isdigit, text)) or re.search(r"[()=|]", text) or len(text) > _LONGEST_GAP:
             return ""
         remedy = f"If it marks a gap, give {self.role.option_with(f'gap={text}')}."
         if self.role.kind in ("measured", "value"):

@@ -13,7 +13,9 @@ from fastcal.formats.plain.cells import CellReader
 from fastcal.formats.plain.data import EMPTY, Conditions, DataTable, Setting
 from fastcal.formats.plain.quantities import Quantities
 from fastcal.formats.plain.roles import Role, Roles, Where
+from fastcal.formats.plain.words import OTHER_KINDS
 from fastcal.formats.table import Column, Table, group_rows
+from fastcal.formats.table.layout import heading_key, standard_spelling
 from fastcal.model.expression import Expr, number, symbol
 
 _SUMMARIES = ("total", "sum", "mean", "average")
@@ -30,12 +32,24 @@ def read_conditions(table: Table, roles: Roles) -> Conditions | None:
     codes = np.full(len(table), EMPTY, np.intp)
     for rows in group_rows(*(column.codes for column in columns)):
         if not is_unnamed[rows[0]]:
-            name = ", ".join(column.text(rows[0]) for column in columns)
+            name = ", ".join(
+                _label(role, column.text(rows[0])) for role, column in zip(found, columns, strict=True)
+            )
             if names and len(rows) == 1 and name.lower() in _SUMMARIES:
                 template = "{} looks like a summary of other rows. Remove the row, or rename the condition."
                 table.fault(int(rows[0]), found[0].column, Complaint(template, name))
             codes[rows] = names.setdefault(name, len(names))
     return Conditions(found[0].column, list(names), codes)
+
+
+def _label(role: Role, text: str) -> str:
+    """A DataFrame with gaps has the subject 1 as 1.0, which is to match the 1 of another table."""
+    is_whole = text.endswith(".0") and text[:-2].isdecimal()
+    return (
+        text[:-2]
+        if is_whole and OTHER_KINDS.get(heading_key(role.heading)) == "subject"
+        else standard_spelling(text)
+    )
 
 
 def _value(reader: CellReader, quantities: Quantities, text: str) -> Expr | None:

@@ -16,6 +16,7 @@ from fastcal.formats.plain.meanings import option
 from fastcal.formats.plain.quantities import Quantities
 from fastcal.formats.plain.roles import Role, Roles
 from fastcal.formats.table import group_rows
+from fastcal.formats.table.units import amount_ratio
 
 _Floats = NDArray[np.float64]
 _RELATIVE = re.compile(r"fold|relative|\brel\b|normali[sz]ed|% of", re.IGNORECASE)
@@ -25,6 +26,7 @@ _TITRATION_SPAN = 3
 # Of the ranks. Among three to five replicates, chance often gives this; with the span and the order, seldom.
 _DOSE_RESPONSE_CORRELATION = 0.8
 _LEAST_POINTS = 3
+_FULL_DESIGN = 0.7  # the share of all pairs of a level and a time that a table with some gaps still has
 
 
 def check_doubts(data: DataTable, roles: Roles, quantities: Quantities) -> None:
@@ -50,6 +52,14 @@ def check_doubts(data: DataTable, roles: Roles, quantities: Quantities) -> None:
                 f"scale, give {option(role.heading, name)}.",
             )
         _check_sentinel(data, role, series)
+    for role in roles.of("measured", "value", "setting", "add", "amt"):
+        _check_thousands(data, role)
+    given = {role.column for role in roles.all if role.is_given}
+    stated = [(each.quantity.name, each.unit, each.column) for each in data.series]
+    stated += [(each.target, each.unit, each.column) for each in data.settings]
+    stated += [(each.quantity.name, each.quantity.unit, each.column) for each in data.doses]
+    for name, unit, column in {each[0]: each for each in stated if each[2] not in given}.values():
+        _check_unit(data, name, unit, column, quantities)
     for role in roles.of("weight"):
         _check_weight(data, role, roles.is_nonmem)
 
@@ -68,18 +78,12 @@ def _seems_set(data: DataTable, series: Series, keys: list[NDArray[np.intp]]) ->
     times, levels = time_codes.max() + 1, value_codes.max() + 1
     if times > 1:
         # Each level is kept through a time course, whereas measured values change along it.
-        pairs = np.unique(value_codes * times + time_codes)
-        times_of_level = np.bincount(pairs // times)
-        lasts = times_of_level.min() >= max(2, times / 2)
-        return bool(lasts and (levels > 1 or times >= _LEAST_POINTS) and _is_blocked(value_codes, time_codes))
-    groups = group_rows(*(key[rows] for key in keys))
-    return all(_is_titration(data, series, group) for group in groups[:1])
-
-
-def _is_blocked(value_codes: NDArray[np.intp], time_codes: NDArray[np.intp]) -> bool:
-    """Whether most times have most levels, as in a design, and unlike small counts that repeat by chance."""
-    times, levels = int(time_codes.max()) + 1, int(value_codes.max()) + 1
-    return 3 * len(np.unique(value_codes * times + time_codes)) >= 2 * times * levels
+        pairs, replicates = np.unique(value_codes * times + time_codes, return_counts=True)
+        lasts = np.bincount(pairs // times).min() >= max(2, times / 2)
+        # Small counts repeat too, but not equally often for each level and time.
+        is_design = np.bincount(replicates).max() >= _FULL_DESIGN * times * levels
+        return bool(lasts and is_design and (levels > 1 or times >= _LEAST_POINTS))
+    return _is_titration(data, series, group_rows(*(key[rows] for key in keys))[0])
 
 
 def _is_titration(data: DataTable, series: Series, group: NDArray[np.intp]) -> bool:
@@ -99,15 +103,15 @@ def _is_titration(data: DataTable, series: Series, group: NDArray[np.intp]) -> b
 
 
 def _is_roundest(data: DataTable, series: Series) -> bool:
-    """The response to a titration rises with it. What was set has the fewer digits, or else stands first."""
+    """The response to a titration rises with it. What was set is a dilution series, or has fewer digits."""
 
     def digits(each: Series) -> float:
         spelled = (f"{value:.12e}".partition("e")[0].rstrip("0") for value in each.values[:100].tolist())
         return float(np.mean(list(map(len, spelled))))
 
-    return (series is data.series[0] and _is_geometric(series.values)) or (
-        not _is_geometric(data.series[0].values) and series is min(data.series[:_LEAST_POINTS], key=digits)
-    )
+    candidates = data.series[:_LEAST_POINTS]
+    dilutions = [each for each in candidates if _is_geometric(each.values)]
+    return series is (dilutions[0] if dilutions else min(candidates, key=digits))
 
 
 def _is_geometric(values: _Floats) -> bool:
@@ -124,6 +128,40 @@ def _check_sentinel(data: DataTable, role: Role, series: Series) -> None:
             data,
             f"{lowest:g} is fitted as a value of {quoted(role.heading)}. "
             f"If it marks a gap, give {role.option_with(f'gap={lowest:g}')}.",
+        )
+
+
+def _check_thousands(data: DataTable, role: Role) -> None:
+    """Where semicolons separate cells, or whole numbers are the rule, 1.234 may be above a thousand."""
+    column, separator = data.table[role.column], data.table.separator
+    if not separator or "decimal" in role.options or column.table_marks:
+        return
+    if column.may_have_thousands_points():
+        whole = [text for text in column.texts if text.isdecimal() and text != "0"]
+        is_counted = len(whole) >= _LEAST_POINTS and role.kind in ("measured", "value")
+        if (separator == ";" or is_counted) and all(len(text) <= 3 for text in whole):
+            example = next(text for text in column.texts if "." in text and len(text) > 1)
+            _warn(
+                data,
+                f"the point in {quoted(example)} of {quoted(role.heading)} is read as a decimal point. If it "
+                f"separates thousands, give {role.option_with('decimal=comma')}; if not, decimal=point.",
+            )
+
+
+def _check_unit(data: DataTable, name: str, unit: str, column: str, quantities: Quantities) -> None:
+    model = quantities.model
+    own = model.units.get(model.aliases.get(name, name)) or model.units.get(name, "")
+    ratio = amount_ratio(unit, own)
+    if ratio is not None and ratio != 1:
+        heading = data.table.headings[column]
+        remedy = f"Multiply the values by {ratio:g}"
+        if any(each.column == column for each in data.series) and not data.is_long:
+            remedy += f", or give {option(heading, f'{name} * {1 / ratio:g}')}"
+        _warn(
+            data,
+            f"{quoted(heading)} has {name} in {unit}, but the model in {own}, and such units are not "
+            f"converted. {remedy}. If the model's unit is only its editor's default, "
+            f"give {option(heading, heading)}.",
         )
 
 

@@ -11,6 +11,10 @@ from fastcal.formats.table import Table, is_blank
 from fastcal.formats.table.layout import is_value, split_unit
 from fastcal.model.expression import ZERO
 
+MEANINGS = (
+    "In `columns`, a meaning is a name or formula of the model, A(0), add(A), input(u), sd(A), "
+    "or one of time, condition, observable, value, sd, weight and ignore."
+)
 _NUMBER = re.compile(r"(?<![\d.])-?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?")
 _INITIAL = re.compile(r"(.+?)[_ ]?(?:0|\u2080|init|initial)")
 _CONCENTRATION = re.compile(r"conc\w*|c[cp]?", re.IGNORECASE)
@@ -107,7 +111,7 @@ def _with_remedy(
         meaning = bare.replace(str(complaint.values[0]), close, 1)
         complaint.remedy = f"Then give {option(heading, meaning)}. {ignore}"
     elif has_values:
-        complaint.remedy = f"{ignore} In the place of None and ignore, a name reads it as that."
+        complaint.remedy = f"{ignore} That option also renames a heading."
     else:
         complaint.remedy = f"Say what it is, as in {option(heading, likely_measured(quantities))}. {ignore}"
     return complaint

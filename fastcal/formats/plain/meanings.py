@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from fastcal.errors import InputError
 from fastcal.formats.faults import Complaint, Faults, quoted, refusal
-from fastcal.formats.table.layout import clean, split_unit
+from fastcal.formats.table.layout import clean, split_unit, standard_spelling
 
 SOURCE = "columns"
 WILDCARD = "{}"
@@ -72,7 +72,7 @@ def split_pairs(text: str) -> Meaning:
 
 
 def _loosely(heading: str) -> str:
-    return " ".join(heading.replace("\u00b5", "\u03bc").split()).casefold()
+    return " ".join(standard_spelling(heading).split()).casefold()
 
 
 class Meanings:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,7 +20,7 @@ from fastcal.formats.plain.meanings import WILDCARD, Meanings, option
 from fastcal.formats.plain.quantities import Quantities, Quantity
 from fastcal.formats.plain.roles import Role, Roles
 from fastcal.formats.table import Table, group_rows
-from fastcal.formats.table.layout import split_unit
+from fastcal.formats.table.layout import heading_key, split_unit
 from fastcal.formats.table.units import is_same_unit
 from fastcal.model.expression import Expr
 from fastcal.model.study import ABOVE, BELOW, UNCENSORED
@@ -47,7 +48,7 @@ def read_series(
     """The series, and the companions of their columns."""
     names, value = roles.one("observable"), roles.one("value")
     if names is None:
-        if value is not None and any(table[value.column].texts):
+        if value is not None and roles.complete and any(table[value.column].texts):
             template = "The table does not say what this column measures. Head it with an id of the model, "
             remedy = f"Or say it as in {option(value.heading, hints.likely_measured(quantities))}."
             complaint = Complaint(template + "or add a column `observable`.", remedy=remedy)
@@ -75,6 +76,7 @@ def read_series(
         measured = [value]
     companions = find_companions(table, roles, measured)
     shared: dict[str, _Floats] = {}
+    units = roles.one("unit")
     found = []
     for role in measured:
         values = _read_values(table, role, companions[role.column], shared)
@@ -82,15 +84,28 @@ def read_series(
             groups = list(_long_groups(table, values, names, meanings, quantities))
         else:
             assert role.quantity is not None
-            label = split_unit(role.heading)[0] if role.is_given and not role.where else ""
+            is_renamed = (
+                role.is_given
+                and role.text != role.heading
+                and not role.where
+                and heading_key(role.heading) not in ("dv", "value")
+            )
+            label = _label(role.heading, role.quantity, is_renamed, quantities)
             rows = np.flatnonzero(~np.isnan(values.values))
             groups = [(role.quantity, label, values.unit, rows)] if len(rows) else []
         for quantity, label, unit, rows in groups:
-            unit = _unit_in_column(table, roles.one("unit"), rows) or unit
-            found.append(
-                _series(table, values, quantity, label or quantities.shown(quantity.name), unit, rows)
-            )
+            unit = _unit_in_column(table, units, rows) or unit
+            found.append(_series(table, values, quantity, label, unit, rows))
     return found, companions
+
+
+def _label(text: str, quantity: Quantity, is_renamed: bool, quantities: Quantities) -> str:
+    """The table's own words, if they name just this quantity, as `Total protein` does and `A rep2` does not."""
+    bare = split_unit(text)[0] if quantity.unit or is_renamed else text
+    with suppress(Complaint):
+        if bare[:1].isalpha() and (is_renamed or quantities.name(bare) == quantity.name):
+            return bare
+    return quantities.shown(quantity.name)
 
 
 def _check_replicates(table: Table, measured: list[Role]) -> None:
@@ -206,7 +221,7 @@ def _long_groups(
                 f"Say what it is, as in {option(text, example)}; None and ignore leave its rows out."
             )
             raise
-        label = split_unit(text)[0] if meaning != text and not text[0].isdigit() else ""
+        label = _label(text, quantity, meaning != text, quantities)
         position, earlier, _ = first.setdefault(quantity.value, (len(first), quantity, label))
         if not is_same_unit(earlier.unit, quantity.unit):
             raise Complaint("{} has another unit than in the rows above. Convert the values to one.", text)

@@ -5,13 +5,14 @@ from __future__ import annotations
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from fastcal.formats.faults import Complaint
 from fastcal.formats.plain import hints, words
 from fastcal.formats.plain.meanings import LONGEST_HEADING, Meaning, Meanings, option, split_pairs
 from fastcal.formats.plain.quantities import Quantities, Quantity
 from fastcal.formats.table import Table
-from fastcal.formats.table.layout import heading_key, split_unit
+from fastcal.formats.table.layout import heading_key, split_unit, standard_spelling
 from fastcal.formats.table.units import AMOUNT_UNIT
 
 # Of these a table has at most one. The others belong to a quantity.
@@ -79,6 +80,9 @@ def _is_name(text: str, quantities: Quantities) -> bool:
 
 
 def read_roles(table: Table, meanings: Meanings, quantities: Quantities) -> Roles:
+    for column, heading in table.headings.items():
+        if not heading.isascii() and not _is_name(split_unit(heading)[0], quantities):
+            table.headings[column] = standard_spelling(heading)
     meanings.expect(list(table.headings.values()))
     marks = (text for text in table.headings.values() if heading_key(text) in words.NONMEM_MARKS)
     roles = Roles([], True, any(not _is_name(split_unit(text)[0], quantities) for text in marks))
@@ -91,9 +95,13 @@ def read_roles(table: Table, meanings: Meanings, quantities: Quantities) -> Role
             roles.all.append(reader.role(column, heading, meanings))
         except Complaint as complaint:
             is_index = heading_key(heading) in _INDEX_KEYS and table[column].is_index()
-            if meanings.is_given(heading) or (any(table[column].texts) and not is_index):
+            if meanings.is_given(heading):
+                complaint.remedy = complaint.remedy or hints.MEANINGS
+                table.fault(None, column, complaint)
+                roles.complete = False
+            elif any(table[column].texts) and not is_index:
                 unknown[column] = complaint
-    roles.complete = not unknown
+    roles.complete &= not unknown
     hints.refuse_headings(table, unknown, bool(roles.of("measured", "value")), quantities)
     _settle_subjects(table, roles)
     _check_repeats(table, roles)
@@ -128,8 +136,8 @@ class _HeadingReader:
         if not all(name.lower() != "n" and self._is_known_key(name) for name in meaning.pairs):
             meaning = Meaning(role.heading)
         found = self._read(replace(role, text=meaning.text), meaning)
-        is_void = found.quantity is not None and not any(self.table[role.column].texts)
-        return role if is_void else found
+        is_needed = found.kind in ("time", "observable", "value", "condition")
+        return found if is_needed or any(self.table[role.column].texts) else role
 
     def _is_known_key(self, name: str) -> bool:
         with suppress(Complaint):
@@ -184,7 +192,7 @@ class _HeadingReader:
         """Whether the brackets in `sd(A)` hold a quantity. In `Value (M)` they hold a unit, whatever M is."""
         if heading_key(text) in ("value", "measurement", "concentration"):
             return False
-        if heading_key(text) == "mean" and self._is_long():
+        if heading_key(text) == "mean" and self._is_long:
             return False
         with suppress(Complaint):
             return unit in self.quantities.model or (
@@ -192,6 +200,7 @@ class _HeadingReader:
             )
         return False
 
+    @cached_property
     def _is_long(self) -> bool:
         return any(
             words.COMMON_KINDS.get(heading_key(text)) == "observable" for text in self.table.headings.values()
@@ -282,8 +291,7 @@ def _settle_subjects(table: Table, roles: Roles) -> None:
         if role.kind == "subject":
             only_numbers = heading_key(role.heading) == "id" and table[role.column].is_index()
             is_index = only_numbers and not (roles.is_nonmem or role.is_given)
-            is_void = not any(table[role.column].texts)
-            roles.all[position] = replace(role, kind="ignored" if is_index or is_void else "condition")
+            roles.all[position] = replace(role, kind="ignored" if is_index else "condition")
 
 
 def _check_repeats(table: Table, roles: Roles) -> None:

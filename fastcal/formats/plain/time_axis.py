@@ -130,7 +130,9 @@ def _axis(column: TimeColumn, unit: float | None, is_models: bool, first_date: f
             warnings.warn(text, FastcalWarning, stacklevel=1)
         time = values if factor == 1 else _rounded(values * factor)
         return Axis(time, unit, factor, 0.0, times, note + since)
-    if unit is None:
+    if unit is None and times.is_order_unclear:
+        unit = _likely_unit(times)
+    elif unit is None:
         example = _likely_unit(times)
         remedy = (
             f"Give the unit of the model's rates, as in {times.option_with(unit=example)}; s, min, h, d and "

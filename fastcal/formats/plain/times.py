@@ -28,6 +28,8 @@ _DATE_FORMAT = re.compile(r"([dmy])\1*[-/.]?([dmy])\2*[-/.]?([dmy])\3*", re.IGNO
 _LONGEST_TIME = 100
 _SPREADSHEET_DAY_0 = date_readings("1899-12-31")["ymd"]
 _SPREADSHEET_DAYS = 59  # up to the leap day that spreadsheets wrongly give 1900
+_DATE_WORDS = ("date", "datetime", "timestamp")
+_SERIAL_DATES = (date_readings("1980-01-01")["ymd"], date_readings("2100-01-01")["ymd"])
 FROM_FIRST = "from first"
 
 
@@ -44,6 +46,7 @@ class Times:
     other_unit: str = ""  # what stands in the brackets, if that is no unit of time
     last_clock_unit: float | None = None  # of the 30 in `1:30`
     order: str = ""  # of day, month and year
+    is_order_unclear: bool = False
     origin: float | None = None  # what `from 2024-03-01` or `from 9:00` gives, in seconds
     is_from_first: bool = False  # whether each condition counts from its own first time
     is_time_of_day: bool = False
@@ -101,12 +104,24 @@ def _read(table: Table, role: Role, last_clock_unit: float | None, order: str = 
     )
     if numbers is not None and not is_compact_date:
         times.values = numbers
+        if heading_key(role.heading) in _DATE_WORDS:
+            _read_serial_dates(times)
     else:
         _read_cells(table, times, reader, is_compact_date)
     table.check(
         role.column, np.isneginf(times.values), "The time {} is before any start. Use preequilibrate."
     )
     return times
+
+
+def _read_serial_dates(times: Times) -> None:
+    """A spreadsheet that has lost a column's format shows its dates as days, and a logger gives seconds."""
+    finite = times.values[np.isfinite(times.values)]
+    for origin, unit in ((_SPREADSHEET_DAY_0 - DAY, DAY), (0.0, 1.0)):
+        seconds = origin + finite * unit
+        if len(finite) and seconds.min() > _SERIAL_DATES[0] and seconds.max() < _SERIAL_DATES[1]:
+            times.values, times.kind, times.order = np.round(origin + times.values * unit, 3), "date", "ymd"
+            return
 
 
 def _read_brackets(table: Table, times: Times, text: str, is_given: bool) -> None:
@@ -205,6 +220,7 @@ def _date_order(table: Table, times: Times, dates: dict[str, dict[str, float]]) 
     column = table[times.role.column]
 
     def refuse(text: str, complaint: Complaint) -> None:
+        times.is_order_unclear = True
         table.fault(int(column.occurrences[0][column.texts.index(text)]), times.role.column, complaint)
 
     for text, readings in dates.items():

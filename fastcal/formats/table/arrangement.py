@@ -18,6 +18,7 @@ _Rows = Sequence[Sequence[str]]
 _STATISTIC = re.compile(r"mean|average|avg|s\.?d\.?|std|stdev|sem?|n|rep(?:licate)? ?\d+|y\d+", re.IGNORECASE)
 _UNIT = re.compile(rf"\(.*\)|\[.*\]|{AMOUNT_UNIT}|%|a\.?u\.?|AU|R[FL]U|OD\d*|h+:mm(?::ss)?|mm?:ss")
 _NO_UNIT = ("", "-", "\u2013", "\u2014", ".")
+_RULE = re.compile(r":?[-=\u2013\u2014]*:?")  # a line under the header, or a dash for each unit
 _NAMELESS = re.compile(r"|Unnamed: \d+")
 _TIME_CELL = re.compile(r"(?:[^\W\d]{1,9}[ .-]*)?[-+\u2212]?\.?\d|inf|steady", re.IGNORECASE)
 
@@ -33,7 +34,9 @@ def time_headings(rows: _Rows, is_time: Callable[[str], bool]) -> list[str]:
         for position, cell in enumerate(map(clean, row)):
             if cell and not is_value(cell) and is_time(cell):
                 below = [_cell(other, position) for other in rows[index + 1 : index + 3]]
-                below = below[1:] if below and (not below[0] or _is_unit(below[0])) else below
+                # Under a title's `Date`, `Day` is the heading and no unit.
+                if below and (_RULE.fullmatch(below[0]) or (_is_unit(below[0]) and cell.lower() != "date")):
+                    below = below[1:]
                 if (below and _TIME_CELL.match(below[0])) or _heads_row(row, position):
                     found.append(cell)
     return found
@@ -109,6 +112,8 @@ def whole_header(rows: _Rows, header: int, is_time: Callable[[str], bool]) -> tu
 def _continues_header(row: Sequence[str], time: int | None) -> bool:
     """Whether a row holds units, or words like Mean and SD, and no data."""
     cells = [cell for cell in row if cell not in _NO_UNIT and not is_blank(cell)]
+    if all(map(_RULE.fullmatch, row)):
+        return True
     if not cells or any(is_value(cell) and cell != "1" for cell in cells):
         return False
     if time is not None and _is_unit(_cell(row, time)):
@@ -133,7 +138,7 @@ def _joined(headings: list[str], row: Sequence[str]) -> list[str]:
             name, unit = split_unit(spanning)
             word = re.sub(r"^[yY]", "rep", cell)
             heading = f"{name} {word} ({unit})" if name and unit else f"{spanning} {word}"
-        elif heading and cell not in _NO_UNIT and not is_blank(cell):
+        elif heading and cell not in _NO_UNIT and not (is_blank(cell) or _RULE.fullmatch(cell)):
             unit = cell[1:-1] if cell[0] + cell[-1] in ("()", "[]") else cell
             unit = unit.replace("(", "").replace(")", "")
             heading = heading if split_unit(heading)[1] == unit else f"{heading} ({unit})"

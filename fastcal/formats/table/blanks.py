@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from fastcal.formats.faults import refusal
-from fastcal.formats.table.column import is_number
+from fastcal.formats.table.column import is_blank, is_number
 from fastcal.formats.table.layout import SAMPLE_ROWS, Record, is_value
 
 # Blanks within quotes or brackets separate nothing. The bound keeps an unclosed bracket cheap.
@@ -33,7 +33,7 @@ def _is_blank_separated(line: str) -> bool:
     return (
         len(cells) > 1
         and ";" not in line
-        and any(map(is_value, cells))
+        and any(is_value(cell) or is_blank(cell) for cell in cells)
         and all(is_number(cell) and not cell.endswith(",") for cell in cells if "," in cell)
     )
 

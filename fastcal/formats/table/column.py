@@ -134,6 +134,11 @@ class Column:
         decimal = self.given_mark or _marks_by_grouping("\n".join(self.texts))
         return {".": ",", ",": "."}.get(decimal, "") if decimal == self._marks else ""
 
+    def may_have_thousands_points(self) -> bool:
+        """Whether every point could separate thousands, and nothing in the table shows that it does not."""
+        pointed = [text for text in self.texts if "." in text and is_number(text)]
+        return bool(pointed) and not self._marks and all(map(_MAYBE_THOUSANDS.fullmatch, pointed))
+
     def number(self, text: str) -> float:
         """The number in a cell, or in an item of a cell; NaN if it is blank. Else raises a Complaint."""
         if not is_number(text):

@@ -12,12 +12,20 @@ from fastcal.formats.table.column import is_number
 SAMPLE_ROWS = 60
 Record = tuple[int, Sequence[str]]  # the line on which a row starts, and its cells
 _VALUE = re.compile(r"[-+<>≤≥\u2212]?=? ?\.?\d[\d.,:/ eETZ+-]*(?:days?,? [\d:.+]+|[AP]M)?")
+_TO_ASCII = {0xFF01 + offset: 0x21 + offset for offset in range(94)} | dict.fromkeys(
+    (0xA0, 0x202F, 0x3000), 0x20
+)
 _UNIT = re.compile(r"\([^()]*\)$|\[[^\[\]]*\]$")
 
 
 def clean(cell: str) -> str:
     """Without the space around it, including the kinds that cannot be seen."""
     return cell.strip().strip("\u200b\u2060").strip()
+
+
+def standard_spelling(text: str) -> str:
+    """With one kind of space and of accent, and the brackets of East Asian keyboards as ASCII's."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_TO_ASCII)
 
 
 def is_value(cell: str) -> bool:

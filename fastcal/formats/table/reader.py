@@ -103,15 +103,14 @@ def _text_table(source: str, lines: list[str], reading: _Reading) -> Table:
     scores = {separator: _score(lines, separator, reading) for separator in _SEPARATORS}
     separator = max(scores, key=lambda separator: scores[separator][0])
     if not scores[separator][1] and has_blank_separators(lines):
-        return _table(source, reading, blank_records(source, lines), "")
-    marks = "," * (separator == ";")
+        return _table(source, reading, blank_records(source, lines), " ")
     try:
-        return _table(source, reading, _records(source, lines, separator), marks)
+        return _table(source, reading, _records(source, lines, separator), separator)
     except _QuoteError:
         if separator != "\t":
             raise
         # Tab-separated text need not quote at all, and then a quote is a character like any other.
-        return _table(source, reading, _records(source, lines, separator, quotes=False), marks)
+        return _table(source, reading, _records(source, lines, separator, quotes=False), separator)
 
 
 def _workbook_tables(source: str, sheets: list[Sheet], reading: _Reading, name: str | None) -> list[Table]:
@@ -193,7 +192,7 @@ def _score(lines: list[str], separator: str, reading: _Reading) -> tuple[tuple[f
     return score, len(sample[header]) > 1 and score[-1] > 0.5
 
 
-def _table(source: str, reading: _Reading, records: _Records, marks: str) -> Table:
+def _table(source: str, reading: _Reading, records: _Records, separator: str) -> Table:
     sample = _sample(records)
     if not sample:
         raise refusal(source, _EMPTY_FILE)
@@ -219,10 +218,12 @@ def _table(source: str, reading: _Reading, records: _Records, marks: str) -> Tab
         headings.insert(0, "")  # R gives its row names no heading
     headings += [""] * (len(columns) - len(headings))
 
-    table = Table(source, {}, {}, header_line, lines, reading.faults)
+    table = Table(source, {}, {}, header_line, lines, reading.faults, separator)
     _add_columns(table, headings, columns, column_lines, reading)
     texts = [text for column in table.columns.values() for text in column.texts]
-    marks = decimal_marks(texts) or (marks if any("," in text and is_number(text) for text in texts) else "")
+    marks = decimal_marks(texts)
+    if not marks and separator == ";" and any("," in text and is_number(text) for text in texts):
+        marks = ","
     for column in table.columns.values():
         column.table_marks = marks
     return table

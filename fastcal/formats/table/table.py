@@ -27,6 +27,7 @@ class Table:
         np.int32
     ]  # where each row starts in the file, counted from 1; in a DataFrame, its position
     faults: Faults
+    separator: str = ""  # between the cells of a text file
     sheet: str = ""  # its name, in a workbook
     # Of a table that the file has transposed: the line of each column. `lines` then counts along those lines.
     column_lines: dict[str, int] = field(default_factory=dict)

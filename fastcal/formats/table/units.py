@@ -29,6 +29,8 @@ _CALENDAR_TOLERANCE = 0.02
 _AMOUNT = r"(?:[fpnµμumk]?(?:M|g|mol|[lL]|I?U)|cells|copies|CFU|cfu)"
 # The units of amounts and concentrations that are known even without brackets around them.
 AMOUNT_UNIT = rf"{_AMOUNT}(?:[/_](?:[dµμumk]?[lLg]|m2))?"
+_PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "d": -1, "": 0, "k": 3}
+_PREFIXED = re.compile(r"([fpnumk]?)(mol|g|l)(?:/([numdk]?)(l|g))?")
 
 
 def seconds_in(unit: str) -> float | None:
@@ -48,10 +50,26 @@ def time_unit_name(seconds: float) -> str:
 
 
 def is_same_unit(first: str, second: str) -> bool:
-    """Whether two spellings agree, as `µg/mL` and `ug/ml` do. Letter case tells mM from mm."""
+    """Whether two spellings agree, as `µg/mL` and `ug/ml` do, and `mM` and `mmol/l`."""
+    return _plain(first) == _plain(second) or amount_ratio(first, second) == 1
 
-    def key(unit: str) -> str:
-        plain = re.sub(r"\s", "", unicodedata.normalize("NFKC", unit))
-        return plain.replace("μ", "u").replace("L", "l").replace("_", "/")
 
-    return key(first) == key(second)
+def _plain(unit: str) -> str:
+    plain = re.sub(r"\s", "", unicodedata.normalize("NFKC", unit))
+    return re.sub("[\u03bc\u039c]", "u", plain).replace("L", "l").replace("_", "/")
+
+
+def amount_ratio(first: str, second: str) -> float | None:
+    """How many of the second unit make one of the first; None unless both are known, and of one kind."""
+    sizes = [_size(unit) for unit in (first, second)]
+    if sizes[0] is None or sizes[1] is None or sizes[0][0] != sizes[1][0]:
+        return None
+    return 10.0 ** (sizes[0][1] - sizes[1][1])
+
+
+def _size(unit: str) -> tuple[str, int] | None:
+    """The unit without prefixes, and the power of ten that those make."""
+    match = _PREFIXED.fullmatch(_plain(unit).replace("M", "mol/l"))
+    if match is None:
+        return None
+    return f"{match[2]}/{match[4]}", _PREFIXES[match[1]] - _PREFIXES[match[3] or ""]
