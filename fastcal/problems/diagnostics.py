@@ -94,11 +94,7 @@ class CalibrationDiagnostics:
         elif poor := [k for k in np.flatnonzero(explained < _NO_FIT) if self._has_pattern(comparison, int(k))]:
             names = listed([comparison.names[k] for k in poor])
             texts.append(f"The fit of {names} is no better than the mean of the data. Check the model.")
-        if scattered := comparison.overdispersed():
-            texts.append(
-                f"The counts of {listed(scattered)} scatter more than Poisson noise allows, so intervals "
-                "will be too narrow. Use negative_binomial noise, or mend the model."
-            )
+        texts += comparison.doubts()
         return Findings(tuple(texts), explains_nothing)
 
     def _noise_parameters(self, free: set[str]) -> dict[str, list[int]]:

@@ -13,7 +13,8 @@ from fastcal.run.optima import Optima, Step, tolerance
 CONFIRMATIONS = 4
 LEAST_SEARCHES = 60
 # Where a likelihood has many optima, there are more with each parameter, and so the wait grows with them.
-SEARCHES_PER_VARIABLE = 10
+# A poor one can draw a quarter of all searches, and outlast ten for each parameter.
+SEARCHES_PER_VARIABLE = 25
 # After so many searches without a gain, one independent repeat confirms a likelihood's best value.
 MANY_SEARCHES = 400
 # Without one, a fit goes on for so many: on the published problems, later gains were rare.
