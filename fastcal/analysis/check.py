@@ -9,6 +9,7 @@ import numpy as np
 from fastcal.problems.base import Floats
 from fastcal.problems.calibration import CalibrationProblem, compiled_of
 from fastcal.problems.compiled import Compiled
+from fastcal.search.space import checked_bounds
 
 GRADIENT_TOLERANCE = 1e-3
 _MOST_COMPARED = 24
@@ -43,7 +44,7 @@ class Check:
 def check_problem(problem: CalibrationProblem) -> Check:
     compiled, layout = compiled_of(problem), compiled_of(problem).plan.layout
     is_missing = ~np.isfinite(problem.nominal)
-    x = np.where(is_missing, (problem.lower + problem.upper) / 2, problem.nominal)
+    x = np.where(is_missing, np.mean(checked_bounds(problem), axis=0), problem.nominal)
     objective, nllh, chi2 = compiled.engine.terms(x[None])[0].tolist()
     gradient = None if problem.failures else _check_gradient(problem, x)
     failure = gradient if isinstance(gradient, str) else next(map(str, problem.failures), None)
@@ -75,9 +76,9 @@ def check_problem(problem: CalibrationProblem) -> Check:
 
 def _check_gradient(problem: CalibrationProblem, x: Floats) -> GradientCheck | str | None:
     """Compares with central differences at tight tolerances. A string is the reason that it could not."""
-    lower, upper, random = problem.lower, problem.upper, np.random.default_rng(0)
-    # On a log scale one unit is a natural step; on a linear one, the value itself.
-    units = np.where(np.array(problem.scales) == "lin", np.where(x != 0, np.abs(x), 1), 1)
+    (lower, upper), random = checked_bounds(problem), np.random.default_rng(0)
+    # On a log scale one unit is a natural step; on a linear one, the value itself, or else its range.
+    units = np.where(np.array(problem.scales) == "lin", np.where(x != 0, np.abs(x), _NUDGE * (upper - lower)), 1)
     units = np.minimum(units, upper - lower)
     free = np.flatnonzero(units > 0)
     if not len(free):
