@@ -238,8 +238,8 @@ class _Judge:
             elif walk.end == "bound" and abs(walk.reach - walk.bound) < walk.e_fold:
                 reach = walk.sign * math.inf
             end = _End(reach, walk.end == "bound", walk.end != "failed", walk)
-            if walk.end is None:
-                optimum = optima[walk.optimum]
+            if walk.end is None and walk.branch < len(optima):
+                optimum = optima[walk.branch]
                 end = self._fisher_end(k, optimum, walk.sign, self._error(k, optimum))
                 end = end._replace(value=max(end.value, reach) if walk.sign > 0 else min(end.value, reach))
             yield (_End(start), end) if walk.sign > 0 else (end, _End(start))

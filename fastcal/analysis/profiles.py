@@ -10,6 +10,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ _LONGEST_DERIVED_STEP = 1.5  # in e-folds
 # A step is this many standard deviations of the penalty. Then a point misses its target by 0.1 % of a step.
 _STIFFNESS = 30.0
 _SAMPLED_POINTS = 16
+# Within these, a point outside an interval may only show how exactly its ends were found.
+_CLEARLY_INSIDE, _STRAY_MARGIN = 1.9, 0.005
 
 
 class Point(NamedTuple):
@@ -55,6 +58,11 @@ class Quantities:
             return float(u[index])
         return math.asinh(self.derived[k](self.coordinates.to_x(u)) / self._sizes[k])
 
+    def positions(self, index: int, points: Floats) -> Floats:
+        if index < self.first_derived:
+            return points[:, index]
+        return np.array([self.position(index, u) for u in points])
+
     def gradient(self, index: int, u: Floats) -> Floats:
         """Of the position, by u."""
         if (k := index - self.first_derived) < 0:
@@ -78,8 +86,8 @@ class Quantities:
         error, tangent = optimum.information.along(self.gradient(index, u) / slopes)
         return error, tangent / slopes
 
-    def walks(self, index: int, number: int, optimum: Optimum) -> list[Walk]:
-        """Down and up from the numbered optimum; none, if a derived quantity has no value there."""
+    def walks(self, index: int, branch: int, optimum: Optimum) -> list[Walk]:
+        """Down and up from an optimum; none, if a derived quantity has no value there."""
         box, u = self.coordinates, self.coordinates.to_u(optimum.x)
         start = ProfilePoint(self.position(index, u), u, optimum.value)
         if not math.isfinite(start.position):
@@ -95,7 +103,7 @@ class Quantities:
         walks = []
         for sign, bound in zip((-1, 1), bounds, strict=True):
             walks.append(
-                Walk(index, number, sign, self._level, bound, e_fold, longest, step, tangent, [start])
+                Walk(index, branch, sign, self._level, bound, e_fold, longest, step, tangent, [start])
             )
             if start.position == bound:
                 walks[-1].end = "bound"
@@ -151,6 +159,46 @@ def follow(walks: Sequence[Walk], quantities: Quantities, refitter: Refitter, at
     return None
 
 
+def walks_from_optima(quantities: Quantities, optima: Sequence[Optimum], walks: Sequence[Walk]) -> list[Walk]:
+    """From the other optima. One that sets out over ground that is open up to its bound could add nothing."""
+    further = []
+    for down, up in zip(walks[::2], walks[1::2], strict=True):
+        for branch, optimum in enumerate(optima[1:], 1):
+            for each in quantities.walks(down.index, branch, optimum):
+                is_covered = down.reach <= each.last.position <= up.reach
+                if not (is_covered and (down if each.sign < 0 else up).end == "bound"):
+                    further.append(each)
+    return further
+
+
+def walks_from_strays(quantities: Quantities, best: Optimum, walks: Sequence[Walk], branch: int) -> list[Walk]:
+    """From points of any profile that fit well, and yet lie outside another quantity's interval.
+
+    Such a point proves the interval too narrow. A refit stalls where a parameter has no effect until it has
+    grown by decades, and only that parameter's own profile takes it so far.
+    """
+    points = [point for each in walks for point in each.inside if point.value < best.value + _CLEARLY_INSIDE]
+    further, every = [], np.array([each.u for each in points])
+    for index, own in by_quantity(walks).items():
+        if not all(each.is_done for each in own):
+            continue
+        positions = quantities.positions(index, every)
+        spans = np.sort([(each.inside[0].position, each.reach) for each in own])
+        margin = _STRAY_MARGIN * np.ptp(spans[:2])
+        is_covered = (spans[:, :1] - margin <= positions) & (positions <= spans[:, 1:] + margin)
+        if len(strays := np.flatnonzero(np.isfinite(positions) & ~is_covered.any(axis=0))):
+            point = min((points[k] for k in strays), key=lambda each: each.value)
+            start = best._replace(x=quantities.coordinates.to_x(point.u), value=point.value)
+            further += quantities.walks(index, branch, start)
+    return further
+
+
+def by_quantity(walks: Sequence[Walk]) -> dict[int, list[Walk]]:
+    """Each one's walks, of which the first two go down and up from the best optimum."""
+    ordered = sorted(walks, key=lambda each: (each.index, each.branch, each.sign))
+    return {index: list(own) for index, own in groupby(ordered, lambda each: each.index)}
+
+
 def _next_points(walks: Sequence[Walk], quantities: Quantities, refitter: Refitter) -> list[ProfilePoint]:
     box = quantities.coordinates
     guesses: list[Floats] = []
@@ -172,7 +220,7 @@ def _next_points(walks: Sequence[Walk], quantities: Quantities, refitter: Refitt
     ]
 
 
-def profile_curve(walks: Sequence[Walk]) -> list[list[ProfilePoint]]:
+def profile_curve(walks: Sequence[Walk], optima: int) -> list[list[ProfilePoint]]:
     """The lowest of one quantity's walks at each position, in stretches that have no gap."""
     paths = [(walk.inside + walk.outside[::-1])[:: walk.sign] for walk in walks]
     lines = [np.array([(each.position, each.value) for each in path]).T for path in paths]
@@ -180,12 +228,14 @@ def profile_curve(walks: Sequence[Walk]) -> list[list[ProfilePoint]]:
         point.position: point
         for walk, path in zip(walks, paths, strict=True)
         for point in path
-        if not any(
+        # The point of another profile, from which a walk set out, was not fitted for this one.
+        if (walk.branch < optima or point is not walk.inside[0])
+        and not any(
             # Where two optima give one profile, the better one's points stand for both.
             np.interp(point.position, line[0], line[1], left=math.inf, right=math.inf)
-            < point.value + (BETTER_BY if other.optimum < walk.optimum else -BETTER_BY)
+            < point.value + (BETTER_BY if other.branch < walk.branch else -BETTER_BY)
             for other, line in zip(walks, lines, strict=True)
-            if other.optimum != walk.optimum
+            if other.branch != walk.branch
         )
     }
     stretches: list[list[ProfilePoint]] = []

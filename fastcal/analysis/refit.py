@@ -104,6 +104,8 @@ class Refitter:
         # The solver treats all its searches alike, so each point carries the number of its own in a last,
         # held variable.
         def penalties(rows: Floats) -> Floats:
+            if not any(isinstance(each, Penalty) for each in holds):
+                return np.zeros(len(rows))
             own = ((holds[int(row[-1])], row[:-1]) for row in rows)
             return np.array([each(u) if isinstance(each, Penalty) else 0.0 for each, u in own])
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +15,7 @@ from fastcal.analysis.coordinates import Coordinates, coordinates_at
 from fastcal.analysis.derived import Derived, derived_of
 from fastcal.analysis.fisher import Information, information_matrix, information_of
 from fastcal.analysis.leverage import NoiseGroup, noise_groups, without_undetermined
-from fastcal.analysis.profiles import BETTER_BY, Optimum, Point, Quantities, follow
+from fastcal.analysis.profiles import BETTER_BY, Optimum, Point, Quantities, by_quantity, follow, walks_from_optima, walks_from_strays
 from fastcal.analysis.refit import Refitter
 from fastcal.analysis.residuals import compare
 from fastcal.analysis.walks import RISE_95, Z_95, Walk
@@ -31,6 +30,7 @@ from fastcal.search import checks
 
 _PROFILES_SHARE = 0.75  # of the time, if a bootstrap follows
 _MOST_RESTARTS = 20
+_STRAY_ROUNDS = 4  # each may find further points outside the intervals
 _WALKS_PER_THREAD = 8
 # Walks that share a batch end together, so a time limit must not find too many half done.
 _ROUNDS_IN_TIME = 1000
@@ -155,15 +155,18 @@ def quantify(
             # The search's own best point is one more optimum, if the way from the better one misses it.
             left_behind = [first] * (first is not best and _is_outside(quantities, walks, first))
             optima += _distinct(problem, box, matrix, best, [*others, *left_behind])
-            more, better = walk(_further_walks(quantities, optima, walks))
+            more, better = walk(walks_from_optima(quantities, optima, walks))
             walks += more
+        for branch in range(len(optima), len(optima) + _STRAY_ROUNDS):
+            if better is None and (more := walks_from_strays(quantities, optima[0], walks, branch)):
+                more, better = walk(more)
+                walks += more
+            else:
+                break
         if better is None:
             break
         best = polished(better, gain=0)
 
-    by_index: defaultdict[int, list[Walk]] = defaultdict(list)
-    for each in sorted(walks, key=lambda each: (each.index, each.optimum, each.sign)):
-        by_index[each.index].append(each)
     comparison = compare(problem, best.x)
     groups = noise_groups(problem, best.x, matrix, optima[0].information, comparison.residuals)
     cautious = None
@@ -186,7 +189,7 @@ def quantify(
         optima,
         comparison,
         quantities,
-        dict(by_index),
+        by_quantity(walks),
         groups,
         cautious,
         samples[~failed],
@@ -240,18 +243,6 @@ def _distinct(
     ]
 
 
-def _further_walks(quantities: Quantities, optima: Sequence[Optimum], walks: Sequence[Walk]) -> list[Walk]:
-    """From the other optima. One that sets out over ground that is open up to its bound could add nothing."""
-    further = []
-    for down, up in zip(walks[::2], walks[1::2], strict=True):
-        for number, optimum in enumerate(optima[1:], 1):
-            for each in quantities.walks(down.index, number, optimum):
-                is_covered = down.reach <= each.last.position <= up.reach
-                if not (is_covered and (down if each.sign < 0 else up).end == "bound"):
-                    further.append(each)
-    return further
-
-
 def _bootstrap_starts(quantities: Quantities, optima: Sequence[Optimum], walks: Sequence[Walk]) -> Floats:
     """Points that fit, but that a local fit from the best one would not reach.
 
@@ -259,10 +250,10 @@ def _bootstrap_starts(quantities: Quantities, optima: Sequence[Optimum], walks: 
     """
     box, points = quantities.coordinates, []
     for each in walks:
-        error, start = quantities.error(each.index, optima[each.optimum])[0], each.inside[0]
+        error, start = quantities.error(each.index, optima[0])[0], each.inside[0]
         expected = min(Z_95 * error, abs(each.bound - start.position))
         reach = abs(each.reach - start.position)
-        if not expected / _UNEXPECTED <= reach <= _UNEXPECTED * expected or error > each.e_fold:
+        if each.branch or not expected / _UNEXPECTED <= reach <= _UNEXPECTED * expected or error > each.e_fold:
             points += [
                 box.to_x(point.u) for point in each.inside[1:] if point.value > start.value + BETTER_BY
             ]

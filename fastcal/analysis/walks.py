@@ -40,8 +40,8 @@ class ProfilePoint(NamedTuple):
 class Walk:
     index: int
     """Of the parameter. Derived quantities follow the parameters."""
-    optimum: int
-    """Where it starts: 0 is the best one."""
+    branch: int
+    """Where it starts: the optima are numbered from the best, and points of other profiles follow."""
     sign: int
     level: float
     """The objective's least value."""
