@@ -44,7 +44,9 @@ class Assessment:
         self.options: dict[str, object] = {}
         """The keywords of `analyze` that were not left at their defaults."""
         self.times_found = 1 if result is None else max(findings.times_found(result, value, tolerance), 1)
-        self.warnings = [] if result is None else list(findings.about_search(result, self.times_found))
+        self.warnings = (
+            [] if result is None else list(result.warnings or findings.about_search(result, self.times_found))
+        )
 
     def summary(self) -> str:
         return f"The best value was found {'once' if self.times_found == 1 else f'{self.times_found} times'}."

@@ -19,7 +19,7 @@ from fastcal.analysis.notation import ends, remark, shown
 from fastcal.analysis.profiles import profile_curve
 from fastcal.analysis.uncertainty import Effort, plausible_points, quantify
 from fastcal.problems.base import Floats
-from fastcal.problems.calibration import CalibrationProblem, study_of
+from fastcal.problems.calibration import CalibrationProblem, compiled_of, study_of
 from fastcal.problems.origin import origin_of
 from fastcal.run.reader import StoredRun
 from fastcal.run.result import Alternative, Result
@@ -65,6 +65,7 @@ class CalibrationAssessment(Assessment):
         warnings = [
             *findings.about_optimum(found),
             *self.warnings,
+            *filter(None, [compiled_of(problem).check(best.x).warning]),
             *findings.about_fit(self.study, found, intervals, free),
             *findings.about_parameters(intervals, found),
             *findings.about_bounds(
@@ -92,7 +93,7 @@ class CalibrationAssessment(Assessment):
     def profile(self, index: int) -> list[tuple[Floats, Floats]]:
         """A quantity's values and the objective's rise, for each stretch of its profile."""
         stretches = []
-        for points in profile_curve(self.found.walks[index]):
+        for points in profile_curve(self.found.walks[index], len(self.found.optima)):
             values = self.found.quantities.values(index, [each.position for each in points])
             rises = np.array([each.value for each in points]) - self.value
             stretches.append((to_linear(self.problem, index, values), rises))

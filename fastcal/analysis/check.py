@@ -78,7 +78,9 @@ def _check_gradient(problem: CalibrationProblem, x: Floats) -> GradientCheck | s
     """Compares with central differences at tight tolerances. A string is the reason that it could not."""
     (lower, upper), random = checked_bounds(problem), np.random.default_rng(0)
     # On a log scale one unit is a natural step; on a linear one, the value itself, or else its range.
-    units = np.where(np.array(problem.scales) == "lin", np.where(x != 0, np.abs(x), _NUDGE * (upper - lower)), 1)
+    units = np.where(
+        np.array(problem.scales) == "lin", np.where(x != 0, np.abs(x), _NUDGE * (upper - lower)), 1
+    )
     units = np.minimum(units, upper - lower)
     free = np.flatnonzero(units > 0)
     if not len(free):

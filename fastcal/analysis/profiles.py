@@ -171,7 +171,9 @@ def walks_from_optima(quantities: Quantities, optima: Sequence[Optimum], walks: 
     return further
 
 
-def walks_from_strays(quantities: Quantities, best: Optimum, walks: Sequence[Walk], branch: int) -> list[Walk]:
+def walks_from_strays(
+    quantities: Quantities, best: Optimum, walks: Sequence[Walk], branch: int
+) -> list[Walk]:
     """From points of any profile that fit well, and yet lie outside another quantity's interval.
 
     Such a point proves the interval too narrow. A refit stalls where a parameter has no effect until it has

@@ -18,7 +18,7 @@ from fastcal.analysis.network import NetworkAssessment
 from fastcal.analysis.uncertainty import Effort
 from fastcal.errors import FastcalWarning, InputError
 from fastcal.problems.base import Floats, Problem
-from fastcal.problems.calibration import CalibrationProblem
+from fastcal.problems.calibration import CalibrationProblem, compiled_of
 from fastcal.problems.network import NetworkProblem
 from fastcal.problems.origin import origin_of
 from fastcal.problems.points import as_point
@@ -33,7 +33,17 @@ FILE = "analysis.json"
 _NEEDS_PROBLEM = ("calibration", "network")
 
 
-def assess(source: object, fitted: object, effort: Effort, threads: int | None = None) -> Assessment:
+def assess(
+    source: object, fitted: object, effort: Effort, threads: int | None = None, *, keep: bool = True
+) -> Assessment:
+    """With `keep`, the analysis of a run is written into its folder."""
+    assessment = _assessed(source, fitted, effort, threads)
+    if keep and (run := assessment.run) is not None:
+        on_first_rank(partial(_keep, assessment, run, run.folder.path / FILE))
+    return assessment
+
+
+def _assessed(source: object, fitted: object, effort: Effort, threads: int | None) -> Assessment:
     if isinstance(source, str | os.PathLike) and fitted is None:
         return _of_folder(StoredRun(source), effort, threads)
     if isinstance(source, Result) and fitted is None:
@@ -45,16 +55,16 @@ def assess(source: object, fitted: object, effort: Effort, threads: int | None =
     if isinstance(fitted, str | os.PathLike):
         run = StoredRun(fitted)
         run.check(Identity.of(source, run.settings.method))
-        return _kept(_of_problem(source, _result_of(run), run, effort), run)
+        return _of_problem(source, _result_of(run), run, effort)
     return _of_problem(source, fitted, None, effort)
 
 
 def _of_folder(run: StoredRun, effort: Effort, threads: int | None) -> Assessment:
     result, origin = _result_of(run), run.settings.identity.origin
     if origin is None or origin.kind not in _NEEDS_PROBLEM:
-        return _kept(of_result(result, run, origin), run)
+        return of_result(result, run, origin)
     with run.problem(threads) as problem:
-        return _kept(_of_problem(problem, result, run, effort), run)
+        return _of_problem(problem, result, run, effort)
 
 
 def _result_of(run: StoredRun) -> Result:
@@ -70,6 +80,9 @@ def _with_a_point(result: Result | None, subject: str) -> Result:
 
 def _of_problem(problem: Problem, fitted: object, run: StoredRun | None, effort: Effort) -> Assessment:
     result = _with_a_point(fitted, "The run") if isinstance(fitted, Result) else None
+    if isinstance(problem, CalibrationProblem):
+        # The fit may have tightened the tolerances, which a problem that is loaded anew does not know.
+        compiled_of(problem).confirm(as_point(problem, fitted))
     if result is not None and run is None:
         check_result(problem, result)
     x = _point(problem, fitted if result is None else result.x)
@@ -109,11 +122,6 @@ def _known(problem: Problem, run: StoredRun) -> Floats | None:
     with suppress(InputError):
         return _point(problem, (_stored(run) or {}).get("x"))
     return None
-
-
-def _kept(assessment: Assessment, run: StoredRun) -> Assessment:
-    on_first_rank(partial(_keep, assessment, run, run.folder.path / FILE))
-    return assessment
 
 
 def _keep(assessment: Assessment, run: StoredRun, path: Path) -> None:

@@ -15,7 +15,16 @@ from fastcal.analysis.coordinates import Coordinates, coordinates_at
 from fastcal.analysis.derived import Derived, derived_of
 from fastcal.analysis.fisher import Information, information_matrix, information_of
 from fastcal.analysis.leverage import NoiseGroup, noise_groups, without_undetermined
-from fastcal.analysis.profiles import BETTER_BY, Optimum, Point, Quantities, by_quantity, follow, walks_from_optima, walks_from_strays
+from fastcal.analysis.profiles import (
+    BETTER_BY,
+    Optimum,
+    Point,
+    Quantities,
+    by_quantity,
+    follow,
+    walks_from_optima,
+    walks_from_strays,
+)
 from fastcal.analysis.refit import Refitter
 from fastcal.analysis.residuals import compare
 from fastcal.analysis.walks import RISE_95, Z_95, Walk
@@ -253,7 +262,11 @@ def _bootstrap_starts(quantities: Quantities, optima: Sequence[Optimum], walks: 
         error, start = quantities.error(each.index, optima[0])[0], each.inside[0]
         expected = min(Z_95 * error, abs(each.bound - start.position))
         reach = abs(each.reach - start.position)
-        if each.branch or not expected / _UNEXPECTED <= reach <= _UNEXPECTED * expected or error > each.e_fold:
+        if (
+            each.branch
+            or not expected / _UNEXPECTED <= reach <= _UNEXPECTED * expected
+            or error > each.e_fold
+        ):
             points += [
                 box.to_x(point.u) for point in each.inside[1:] if point.value > start.value + BETTER_BY
             ]

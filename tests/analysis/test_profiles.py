@@ -24,7 +24,9 @@ def bounded(formula, estimates, measured, noise, **kinds):
     """As `curve`, with (value, lower, upper) for each estimate."""
     model, values = studies.model({"x": 0}, rates={"x": 1}), {k: v[0] for k, v in estimates.items()}
     study = studies.study(model, values, TIMES, formula, noise, measured=measured, **kinds)
-    parameters = (replace(p, lower=estimates[p.name][1], upper=estimates[p.name][2]) for p in study.parameters)
+    parameters = (
+        replace(p, lower=estimates[p.name][1], upper=estimates[p.name][2]) for p in study.parameters
+    )
     return studies.solved(replace(study, parameters=tuple(parameters)), threads=1)
 
 
@@ -87,7 +89,9 @@ def test_one_value_cannot_give_a_parameter_and_its_noise():
 def test_two_values_tell_their_noise_poorly_however_many_others_there_are():
     table = pd.read_csv(CASES / "single-point-column" / "data.csv")
     table.loc[table["time"] == 8, "B"] = 2.9
-    problem = fastcal.load(CASES / "single-point-column" / "model.xml", data=table, estimate=BOUNDS, threads=1)
+    problem = fastcal.load(
+        CASES / "single-point-column" / "model.xml", data=table, estimate=BOUNDS, threads=1
+    )
     analysis = analysed_fit(problem, {"k1": 0.7, "k2": 0.2, "sd_A": 0.1, "sd_B": 0.3})
     # Two values for one parameter: Student's t with one degree of freedom.
     coverage = 2 * stats.t.cdf(math.sqrt(math.expm1(RISE)), 1) - 1
@@ -104,7 +108,8 @@ def test_tiny_noisy_data_are_not_called_exact():
 def test_a_tiny_estimate_in_a_range_from_zero_has_the_interval_that_a_log_scale_gives():
     best = {"beta": 8.009e-9, "g": 0.1999, "sd_I": 2e5}
     linear, logarithmic = (
-        analysed_fit(case("sir-zero-bound", {"beta": (least, 1), "g": (least, 1)}), best) for least in (0, 1e-12)
+        analysed_fit(case("sir-zero-bound", {"beta": (least, 1), "g": (least, 1)}), best)
+        for least in (0, 1e-12)
     )
     assert list(linear.estimates["scale"])[:2] == ["lin", "lin"]
     assert set(linear.estimates["at_bound"]) == {""}
@@ -118,7 +123,9 @@ def test_a_saturated_parameter_is_followed_down_its_orders_of_magnitude():
     measured = np.where(TIMES > 0, 1, 0)
     row = analysed(bounded("1 - exp(-1e12 * k * x)", {"k": (0.5, 0, 1)}, measured, 0.1)).estimates.loc["k"]
     assert row["verdict"] == "no upper limit"
-    assert np.sum((1 - np.exp(-1e12 * row["lower"] * TIMES) - measured) ** 2) / 0.02 == pytest.approx(RISE, rel=0.01)
+    assert np.sum((1 - np.exp(-1e12 * row["lower"] * TIMES) - measured) ** 2) / 0.02 == pytest.approx(
+        RISE, rel=0.01
+    )
 
 
 @pytest.mark.parametrize("unit", [1e-18, 1e18])
@@ -134,16 +141,24 @@ def test_an_analysis_does_not_depend_on_units(unit):
     (plain, warnings), (scaled, same) = table(1), table(unit)
     numbers = plain.select_dtypes("number").columns
     np.testing.assert_allclose(scaled[numbers] / unit, plain[numbers], rtol=1e-3, atol=1e-4)
-    assert scaled[["verdict", "at_bound", "contradicted"]].equals(plain[["verdict", "at_bound", "contradicted"]])
+    assert scaled[["verdict", "at_bound", "contradicted"]].equals(
+        plain[["verdict", "at_bound", "contradicted"]]
+    )
     assert same == warnings != []
 
 
 def test_a_bound_that_ends_a_rising_profile_is_not_taken_for_a_lack_of_data():
     error = 0.5 / math.sqrt(20)
-    for lower, upper, sides in ((0.1, 3 + error, ["upper"]), (3 - error, 9, ["lower"]), (2.99, 3, ["lower", "upper"])):
+    for lower, upper, sides in (
+        (0.1, 3 + error, ["upper"]),
+        (3 - error, 9, ["lower"]),
+        (2.99, 3, ["lower", "upper"]),
+    ):
         analysis = analysed(bounded("a", {"a": (3, lower, upper)}, 3, 0.5, scale="log10"))
         assert analysis.estimates.loc["a", "verdict"] == "limited by a bound"
-        assert [side for side in ("lower", "upper") if says(analysis, f"The {side} bound, not the data")] == sides
+        assert [
+            side for side in ("lower", "upper") if says(analysis, f"The {side} bound, not the data")
+        ] == sides
         assert not says(analysis, "Not identifiable")
 
 
@@ -197,7 +212,9 @@ def test_profiles_follow_each_noise_model_and_the_priors(noise, kinds, log_densi
     kinds, model = dict(kinds), studies.model({"x": 0}, rates={"x": 1})
     limit = kinds.pop("censored", -1)
     measured, estimates = np.maximum(COUNTS, limit), {"a": 30, "b": 0.7}
-    study = studies.study(model, estimates, TIMES, "a * exp(-b * x)", noise, measured=measured, scale="log10", **kinds)
+    study = studies.study(
+        model, estimates, TIMES, "a * exp(-b * x)", noise, measured=measured, scale="log10", **kinds
+    )
     censoring = np.where(limit > COUNTS, BELOW, 0).astype(np.int8)
     study = replace(study, measurements=replace(study.measurements, censoring=censoring))
     table = analysed(studies.solved(study, threads=1), derived={"twice": "2 * a"}).estimates
@@ -208,7 +225,14 @@ def test_profiles_follow_each_noise_model_and_the_priors(noise, kinds, log_densi
 
 @pytest.mark.parametrize("scale", ["lin", "log10"])
 def test_infinite_bounds_with_a_prior_give_the_posterior_s_interval(scale):
-    problem = bounded("a", {"a": (3, 0, math.inf), "b": (2, 0, math.inf)}, 3, 0.5, scale=scale, priors={"b": "log(b / 2)^2 / 2"})
+    problem = bounded(
+        "a",
+        {"a": (3, 0, math.inf), "b": (2, 0, math.inf)},
+        3,
+        0.5,
+        scale=scale,
+        priors={"b": "log(b / 2)^2 / 2"},
+    )
     analysis = analysed(problem, bootstrap=3)
     ends = analysis.estimates[["lower", "upper"]].to_numpy()
     expected = [3 + np.array([-1.96, 1.96]) * 0.5 / math.sqrt(20), 2 * np.exp([-1.96, 1.96])]
@@ -221,9 +245,14 @@ def test_a_derived_quantity_has_the_interval_of_a_model_that_estimates_it():
     plain = curve("V * x / (K + x)", {"V": 2, "K": 1.5}, measured, 0.2, scale="log10")
     direct = curve("slope * K * x / (K + x)", {"slope": 1.3, "K": 1.5}, measured, 0.2, scale="log10")
     found = analysed(plain, profiles=False, derived={"slope": "V / K", "less": "1 - slope"}).estimates
-    wanted, columns = analysed(direct).estimates.loc["slope"], ["estimate", "lower", "upper", "standard_error"]
+    wanted, columns = (
+        analysed(direct).estimates.loc["slope"],
+        ["estimate", "lower", "upper", "standard_error"],
+    )
     np.testing.assert_allclose(found.loc["slope", columns].tolist(), wanted[columns].tolist(), rtol=3e-3)
-    np.testing.assert_allclose(1 - found.loc["less", ["upper", "lower"]], wanted[["lower", "upper"]].tolist(), rtol=3e-3)
+    np.testing.assert_allclose(
+        1 - found.loc["less", ["upper", "lower"]], wanted[["lower", "upper"]].tolist(), rtol=3e-3
+    )
     assert list(found["method"]) == ["Fisher", "Fisher", "profile", "profile"]
 
 
@@ -242,7 +271,9 @@ def test_a_product_is_identifiable_where_its_factors_and_their_ratio_are_not():
 def test_a_derived_quantity_may_use_constants_rules_initial_values_and_conditions():
     model = studies.model({"x": "2 * c", "c": 5, "d": 1}, rates={"x": 1}, rules={"r": "c * a", "moving": "x"})
     periods = ({0: {"d": 2}}, {0: {"d": "3 * d"}})
-    problem = studies.solved(studies.study(model, {"a": 3}, TIMES, "a", periods=periods, measured=3), threads=1)
+    problem = studies.solved(
+        studies.study(model, {"a": 3}, TIMES, "a", periods=periods, measured=3), threads=1
+    )
     table = analysed(problem, derived={"p": "r + x(0)", "q": "d * a"}).estimates
     assert table["estimate"].to_dict() == pytest.approx({"a": 3, "p": 25, "q[e0]": 6, "q[e1]": 9})
     for derived, message in (
