@@ -13,11 +13,12 @@ from fastcal.analysis import export, findings
 from fastcal.analysis.bands import Ensemble
 from fastcal.analysis.base import Assessment, Plot, picked
 from fastcal.analysis.curves import Curve, trace
+from fastcal.analysis.ensemble import normal_draws, plausible_points
 from fastcal.analysis.intervals import Interval, intervals_of, to_linear
 from fastcal.analysis.leverage import noise_parameters
 from fastcal.analysis.notation import ends, remark, shown
 from fastcal.analysis.profiles import profile_curve
-from fastcal.analysis.uncertainty import Effort, plausible_points, quantify
+from fastcal.analysis.uncertainty import Effort, quantify
 from fastcal.problems.base import Floats
 from fastcal.problems.calibration import CalibrationProblem, compiled_of, study_of
 from fastcal.problems.origin import origin_of
@@ -41,11 +42,13 @@ class CalibrationAssessment(Assessment):
         run: StoredRun | None,
         known: Floats | None,
     ) -> None:
-        self.problem, self.study, self._seconds = problem, study_of(problem), effort.seconds
+        self.problem, self.study, self._effort = problem, study_of(problem), effort
         others = [] if result is None else [each.x for each in result.alternatives]
         self.found = found = quantify(problem, x, effort, known, others)
         self.intervals = intervals = intervals_of(problem, found)
         """Of the parameters, and then of the derived quantities."""
+        self.draws = normal_draws(problem, found, effort)
+        """What stands in for the bootstrap's estimates in the bands, if anything."""
         best, comparison = found.best, found.comparison
         parameters = {each.name: each.estimate for each in intervals[: len(x)]}
         super().__init__(best.x, best.value, parameters, result, run, origin_of(problem), _SAME_OPTIMUM)
@@ -71,13 +74,14 @@ class CalibrationAssessment(Assessment):
             *findings.about_bounds(
                 {each.name: each.at_bound for each in intervals if each.name not in expected}
             ),
-            *findings.about_effort(found, effort.bootstrap),
+            *findings.about_effort(found, effort.bootstrap, has_draws=self.draws is not None),
         ]
         self.warnings = list(dict.fromkeys(warnings))
 
     @cached_property
     def ensemble(self) -> Ensemble:
-        return Ensemble(self.x, self.found.samples, plausible_points(self.problem, self.found, self._seconds))
+        samples = self.found.samples if self.draws is None else self.draws
+        return Ensemble(self.x, samples, plausible_points(self.problem, self.found, self._effort))
 
     @cached_property
     def curves(self) -> list[Curve]:

@@ -8,7 +8,6 @@ import numpy as np
 
 from fastcal.problems.base import Floats
 from fastcal.problems.calibration import CalibrationProblem, compiled_of
-from fastcal.problems.compiled import Compiled
 from fastcal.search.space import checked_bounds
 
 GRADIENT_TOLERANCE = 1e-3
@@ -97,7 +96,7 @@ def _check_gradient(problem: CalibrationProblem, x: Floats) -> GradientCheck | s
     chosen = np.concatenate([largest_first[:half], random.permutation(largest_first[half:])[:half]])
     compiled, settings = compiled_of(problem), compiled_of(problem).settings
     tight = replace(settings.at_rtol(min(settings.rtol, 1e-11)), max_steps=1_000_000)
-    solver = Compiled(compiled.source, compiled.plan, tight)
+    solver = compiled.variant(tight)
     errors = np.full(len(chosen), np.inf)
     for step in _STEPS:  # no one step suits every parameter, so those that disagree get the next
         open_ = np.flatnonzero(errors > 0.01 * GRADIENT_TOLERANCE * np.linalg.norm(gradient))

@@ -222,7 +222,7 @@ def about_parameters(intervals: Sequence[Interval], found: Uncertainty) -> Itera
         yield f"Correlated beyond {_STRONG_CORRELATION}: {', '.join(names[:4])}{more}."
 
 
-def about_effort(found: Uncertainty, samples_wanted: int) -> Iterator[str]:
+def about_effort(found: Uncertainty, samples_wanted: int, *, has_draws: bool) -> Iterator[str]:
     if late := sum(any(each.end is None for each in walks) for walks in found.walks.values()):
         yield (
             f"The time limit left {late} of {len(found.walks)} profiles unfinished. Their intervals "
@@ -230,6 +230,7 @@ def about_effort(found: Uncertainty, samples_wanted: int) -> Iterator[str]:
         )
     if (drawn := len(found.samples) + found.failed_samples) < samples_wanted:
         effect = ", too few for bands" if drawn < LEAST_SAMPLES else ""
+        effect = ", so the bands come from the Fisher information" if has_draws else effect
         yield f"The time limit allowed {drawn} of {samples_wanted} bootstrap samples{effect}."
     elif 0 < samples_wanted < LEAST_SAMPLES:
         yield f"Bands and bootstrap intervals need at least {LEAST_SAMPLES} samples."

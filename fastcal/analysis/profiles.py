@@ -19,7 +19,7 @@ from fastcal.analysis.coordinates import FAR, Coordinates
 from fastcal.analysis.derived import Derived
 from fastcal.analysis.fisher import Information
 from fastcal.analysis.refit import OutOfTime, Penalty, Refitter
-from fastcal.analysis.walks import GROWTH, Z_STEP, ProfilePoint, Walk
+from fastcal.analysis.walks import GROWTH, Z_95, Z_STEP, ProfilePoint, Walk
 from fastcal.problems.base import Floats
 
 # A point this much below the optimum is a better one. Less moves the ends of an interval by under 0.2 %.
@@ -30,6 +30,9 @@ _LONGEST_DERIVED_STEP = 1.5  # in e-folds
 # A step is this many standard deviations of the penalty. Then a point misses its target by 0.1 % of a step.
 _STIFFNESS = 30.0
 _SAMPLED_POINTS = 16
+# A profile is far from a parabola if its end and the Fisher information's differ by this factor.
+_UNEXPECTED = 2.0
+_MOST_BOOTSTRAP_STARTS = 64  # each costs one evaluation for every data set
 # Within these, a point outside an interval may only show how exactly its ends were found.
 _CLEARLY_INSIDE, _STRAY_MARGIN = 1.9, 0.005
 
@@ -193,6 +196,22 @@ def walks_from_strays(
             start = best._replace(x=quantities.coordinates.to_x(point.u), value=point.value)
             further += quantities.walks(index, branch, start)
     return further
+
+
+def bootstrap_starts(quantities: Quantities, optima: Sequence[Optimum], walks: Sequence[Walk]) -> Floats:
+    """Points that fit, but that a local fit from the best one would not reach.
+
+    They are the other optima, and the points of the profiles that are far from a parabola.
+    """
+    box, points = quantities.coordinates, []
+    for each in (each for each in walks if each.end is not None):
+        error, start = quantities.error(each.index, optima[0])[0], each.inside[0]
+        expected = min(Z_95 * error, abs(each.bound - start.position))
+        is_expected = expected / _UNEXPECTED <= abs(each.reach - start.position) <= _UNEXPECTED * expected
+        if each.branch or not is_expected or error > each.e_fold:
+            points += [box.to_x(u) for _, u, value in each.inside if value > start.value + BETTER_BY]
+    step = max(math.ceil(len(points) / _MOST_BOOTSTRAP_STARTS), 1)
+    return np.array([each.x for each in optima[1:]] + points[::step]).reshape(-1, len(box.lower))
 
 
 def by_quantity(walks: Sequence[Walk]) -> dict[int, list[Walk]]:

@@ -61,7 +61,7 @@ class Refitter:
         settings = replace(compiled.settings, threads=compiled.engine.threads)
         rtol = max(min(_MODEL_ERROR * comparison.precision(), _ROUGHEST_MODEL), settings.rtol)
         self.engine, self.is_late = compiled.engine, is_late
-        self._rough = Compiled(compiled.source, compiled.plan, settings.at_rtol(rtol)).engine
+        self._rough = compiled.variant(settings.at_rtol(rtol)).engine
         self._problem = problem
         self._lowest: tuple[Floats, float] = problem.lower, math.inf
 

@@ -20,6 +20,7 @@ from fastcal.analysis.profiles import (
     Optimum,
     Point,
     Quantities,
+    bootstrap_starts,
     by_quantity,
     follow,
     walks_from_optima,
@@ -27,7 +28,7 @@ from fastcal.analysis.profiles import (
 )
 from fastcal.analysis.refit import Refitter
 from fastcal.analysis.residuals import compare
-from fastcal.analysis.walks import RISE_95, Z_95, Walk
+from fastcal.analysis.walks import RISE_95, Walk
 from fastcal.errors import InputError
 from fastcal.formats.faults import did_you_mean
 from fastcal.model.comparison import Comparison
@@ -40,14 +41,11 @@ from fastcal.search import checks
 _PROFILES_SHARE = 0.75  # of the time, if a bootstrap follows
 _MOST_RESTARTS = 20
 _STRAY_ROUNDS = 4  # each may find further points outside the intervals
-_WALKS_PER_THREAD = 8
+WALKS_PER_THREAD = 8
 # Walks that share a batch end together, so a time limit must not find too many half done.
 _ROUNDS_IN_TIME = 1000
 # Two optima are one if the Fisher information puts less than this rise between them.
 _SAME_POINT = 0.05
-# A profile is far from a parabola where it lies this many times further out than the Fisher information says.
-_UNEXPECTED = 2.0
-_MOST_BOOTSTRAP_STARTS = 64
 
 
 @dataclass(frozen=True)
@@ -154,7 +152,7 @@ def quantify(
         box = coordinates_at(problem, best.x, matrix.diagonal, problem.objective)
         optima = [Optimum(*best, information_of(matrix, best.x, box))]
         rounds = effort.seconds / max(time.monotonic() - timed, 1e-6) / _ROUNDS_IN_TIME
-        at_once = int(min(max(rounds, 2), _WALKS_PER_THREAD) * problem.threads)
+        at_once = int(min(max(rounds, 2), WALKS_PER_THREAD) * problem.threads)
         quantities = Quantities(box, derived, optima[0])
         walk = partial(_follow_on_ranks, quantities, refitter, at_once if restart < _MOST_RESTARTS else 0)
 
@@ -182,7 +180,7 @@ def quantify(
     if any(each.is_undetermined for each in groups):
         cautious = information_of(without_undetermined(problem, best.x, groups), best.x, box)
 
-    starts = _bootstrap_starts(quantities, optima, walks)
+    starts = bootstrap_starts(quantities, optima, walks)
 
     def draw(numbers: Sequence[int]) -> dict[int, Floats]:
         return refit_samples(
@@ -250,46 +248,3 @@ def _distinct(
         for x, value in sorted(points, key=lambda point: point.value)
         if value < best.value + RISE_95 and not (x - best.x) @ matrix @ (x - best.x) < 2 * _SAME_POINT
     ]
-
-
-def _bootstrap_starts(quantities: Quantities, optima: Sequence[Optimum], walks: Sequence[Walk]) -> Floats:
-    """Points that fit, but that a local fit from the best one would not reach.
-
-    They are the other optima, and the points of the profiles that are far from a parabola.
-    """
-    box, points = quantities.coordinates, []
-    for each in walks:
-        error, start = quantities.error(each.index, optima[0])[0], each.inside[0]
-        expected = min(Z_95 * error, abs(each.bound - start.position))
-        reach = abs(each.reach - start.position)
-        if (
-            each.branch
-            or not expected / _UNEXPECTED <= reach <= _UNEXPECTED * expected
-            or error > each.e_fold
-        ):
-            points += [
-                box.to_x(point.u) for point in each.inside[1:] if point.value > start.value + BETTER_BY
-            ]
-    step = max(math.ceil(len(points) / _MOST_BOOTSTRAP_STARTS), 1)
-    return np.array([each.x for each in optima[1:]] + points[::step]).reshape(-1, len(box.lower))
-
-
-def plausible_points(problem: CalibrationProblem, found: Uncertainty, seconds: float) -> Floats:
-    """Points that fit within 1.92 of the best: the other optima, and those of the profiles.
-
-    The bootstrap does not move along a flat direction. So vague parameters without a profile get one here.
-    """
-    deadline, quantities = time.monotonic() + seconds, found.quantities
-    box = quantities.coordinates
-    missing = [
-        each
-        for k in np.flatnonzero(box.lower < box.upper).tolist()
-        if k not in found.walks and not quantities.error(k, found.best)[0] < box.e_folds[k]
-        for each in quantities.walks(k, 0, found.best)
-    ]
-    if missing:
-        refitter = Refitter(problem, found.comparison, lambda: time.monotonic() > deadline)
-        follow(missing, quantities, refitter, _WALKS_PER_THREAD * problem.threads)
-    walks = [*missing, *(each for own in found.walks.values() for each in own)]
-    points = [box.to_x(point.u) for each in walks for point in each.inside[1:]]
-    return np.array([each.x for each in found.optima[1:]] + points).reshape(-1, len(box.lower))

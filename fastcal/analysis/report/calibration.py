@@ -162,9 +162,11 @@ def _alternatives(assessment: CalibrationAssessment) -> list[Section]:
 def _fit_note(assessment: CalibrationAssessment) -> str:
     text = "Points are the measurements, and lines the fitted model."
     if any(curve.confidence is not None for curve in assessment.curves):
+        source = f"{len(assessment.found.samples)} bootstrap fits"
+        source = source if assessment.draws is None else "the Fisher information"
         text += (
             " The darker band holds the true curve with 95 % confidence, and the lighter one a new "
-            f"measurement. They come from {len(assessment.found.samples)} bootstrap fits and the profiles."
+            f"measurement. They come from {source}{' and the profiles' * bool(assessment.profiled)}."
         )
     if sum(len(curve.rows) for curve in assessment.curves) < len(assessment.found.comparison.measured):
         text += f" Only the first {MOST_CURVES:,} curves are drawn."
