@@ -124,17 +124,17 @@ def by_fastcal(path: Path) -> Curves:
 
 
 TOOLS = {"roadrunner": by_roadrunner, "copasi": by_copasi, "fastcal": by_fastcal}
-# Imported once, before the models' processes are forked.
-IMPORTS = {
-    "roadrunner": ["roadrunner"],
-    "copasi": ["basico"],
-    "fastcal": [
-        "pandas",
-        "Cython.Compiler.Main",
-        "fastcal.formats.sbml.translation",
-        "fastcal.problems.simulator",
-    ],
-}
+
+
+def warm_up(tool: str, folder: Path) -> None:
+    """Does once what each model's process would repeat."""
+    if tool != "fastcal":
+        importlib.import_module("basico" if tool == "copasi" else tool)
+        return
+    for module in ("pandas", "fastcal.formats.sbml.translation", "fastcal.problems.simulator"):
+        importlib.import_module(module)
+    (source := folder / "empty.pyx").write_text("cdef double twice(double x): return 2 * x")
+    importlib.import_module("Cython.Compiler.Main").compile(str(source), language_level=3)
 
 
 def attempt(tool: str, path: Path) -> Outcome:
@@ -190,10 +190,9 @@ def run_model(tool: str, path: Path, target: Path) -> None:
 
 
 def run_tool(tool: str, archive: Path, names: list[str], out: Path) -> None:
-    for module in IMPORTS[tool]:
-        importlib.import_module(module)
     (out / tool).mkdir(parents=True, exist_ok=True)
     with zipfile.ZipFile(archive) as models, tempfile.TemporaryDirectory() as folder:
+        warm_up(tool, Path(folder))
         for name in names:
             if not (target := out / tool / f"{name}.json").exists():
                 run_model(tool, Path(models.extract(f"{name}.xml", folder)), target)

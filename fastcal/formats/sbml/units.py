@@ -46,11 +46,11 @@ def time_unit(sbml: Element) -> float | None:
     if len(units) == 1 and units[0].isSecond() and units[0].getExponentAsDouble() == 1:
         defined = _factor(units[0]) if 0 < _factor(units[0]) < math.inf else None
     named = seconds_in(definition.getName()) or seconds_in(name)
-    # A unit that is called "minute" is one, though its factor was forgotten or inverted. Months and years
-    # have several lengths, of which the file's own is kept.
-    if named and not (defined and math.isclose(defined, named, rel_tol=0.1)):
-        return named
-    return defined
+    # Months and years have several lengths, of which the file's own is kept.
+    if named is None or (defined and math.isclose(defined, named, rel_tol=0.1)):
+        return defined
+    # A unit that is called "minute" is one if its factor was forgotten or inverted. Else it is in doubt.
+    return named if defined in (None, 1) or math.isclose(named * (defined or 0), 1, rel_tol=0.1) else None
 
 
 def quantity_units(sbml: Element, model: Model) -> dict[str, str]:
@@ -78,6 +78,8 @@ def _model_unit(sbml: Element, kind: str) -> str:
 
 
 def _factor(unit: Element) -> float:
+    if unit.isSecond() and unit.getMultiplier() == 60:
+        return 60.0  # COPASI writes minutes with the scale of the volume's unit, as if they were 60 ms
     return float(unit.getMultiplier() * float(f"1e{unit.getScale()}"))
 
 

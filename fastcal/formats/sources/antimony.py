@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import os
 import re
+import tempfile
 import threading
-from itertools import accumulate
 from pathlib import Path
 
 from fastcal.errors import InputError
 from fastcal.formats.sbml import limits, read_sbml
+from fastcal.formats.sbml.editing import EditedSbml
 from fastcal.formats.sbml.screening import read_bytes
 from fastcal.formats.sbml.units import seconds_in
-from fastcal.formats.sources.antimony_text import AntimonyText
+from fastcal.formats.sources.antimony_text import AntimonyText, Line, split_lines
 from fastcal.model.expression import NAN, ZERO
 from fastcal.model.ode import ASSUMED_ZERO, Model
 
 MAX_CHARACTERS = 10_000_000
-_IMPORT = re.compile(r'(?:^|;)[ \t]*import[ \t]+"([^"\n]*)"', re.MULTILINE)
+MAX_OPERATORS = 2_000
+_IMPORT = re.compile(r'(?:^|;)[ \t]*import[ \t]+"([^"]*)"')
 _TIME_UNIT = re.compile(
     r"\bunit\s+time_unit\s*=\s*([\d.]+(?:[eE][+-]?\d+)?)?[\s*]*(\w+)[ \t]*(?:;|$)", re.MULTILINE
 )
@@ -26,11 +28,14 @@ _translating = threading.Lock()  # libAntimony keeps global state
 
 def read_antimony(path: Path, text: str | None = None) -> Model:
     """With `text`, the path only names it."""
-    files = [path] if text is None else []
-    source = _checked(path, text)
-    sbml = _translated(source, _with_full_imports(source, files))
+    with tempfile.TemporaryDirectory() as folder:
+        gathered = _Gathered(Path(folder))
+        gathered.add(path, text)
+        source = AntimonyText(path, gathered.lines)
+        _check(source)
+        sbml = _translated(source)
     model = read_sbml(path, sbml, name_line=source.name_line_of(sbml))
-    model.files = tuple(map(str, files))
+    model.files = tuple(gathered.files)
     # The custom in Antimony is to leave out what starts at 0. A missing constant stays an error.
     for name in (*model.species, *model.rates):
         if model.initial.get(name) is NAN and name not in model.constraints:
@@ -42,62 +47,78 @@ def read_antimony(path: Path, text: str | None = None) -> Model:
     return model
 
 
-def _checked(path: Path, text: str | None = None) -> AntimonyText:
-    if text is None:
-        content = read_bytes(path)
-        # Other than ASCII is valid only in comments and names, so a wrong guess cannot change the model.
-        is_wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        text = content.decode("UTF-16" if is_wide else "UTF-8", errors="replace")
-    if len(text) > MAX_CHARACTERS:
-        raise InputError(f"{path}: the model passes the limit of {MAX_CHARACTERS:,} characters. Reduce it.")
-    if "\0" in text:
-        raise InputError(
-            f"{path}: this is not text. Give SBML, Antimony, a COPASI file or a COMBINE archive."
-        )
-    source = AntimonyText(path, text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
-    for line, code in enumerate(source.code.split("\n"), start=1):
-        if stray := re.search(r"[^\t\f\v -~]", code):
-            raise source.fault(line, f"Antimony has no {stray[0]!r}. Outside comments and quotes, use ASCII.")
-        depths = accumulate(1 if mark == "(" else -1 for mark in re.findall(r"[()]", code))
-        if max(depths, default=0) > limits.MAX_NESTING:
-            raise source.fault(
-                line, f"the brackets pass the limit of {limits.MAX_NESTING:,} levels. Split the formula."
-            )
-    return source
+class _Gathered:
+    """A text with its imports written out. libAntimony would take any file of that name in the working folder."""
 
+    def __init__(self, folder: Path) -> None:
+        self.lines: list[Line] = []
+        self.files: list[str] = []
+        self._folder = folder  # for copies of imported SBML
+        self._open: list[Path] = []
+        self._seen: set[Path] = set()
+        self._characters = 0
 
-def _with_full_imports(source: AntimonyText, files: list[Path], chain: tuple[Path, ...] = ()) -> str:
-    """The text, with the whole path of what it imports. All that is imported is added to `files`.
+    def add(self, path: Path, text: str | None = None) -> None:
+        if text is None:
+            self.files.append(str(path))
+            text = _decoded(read_bytes(path))
+        self._characters += len(text)
+        if self._characters > MAX_CHARACTERS:
+            raise InputError(f"{path}: the model passes the limit of {MAX_CHARACTERS:,} characters. Reduce it.")
+        if "\0" in text:
+            raise InputError(f"{path}: this is not text. Give SBML, Antimony, a COPASI file or a COMBINE archive.")
+        self._open.append(path.resolve())
+        for line in split_lines(path, text):
+            rest = 0
+            for found in _IMPORT.finditer(line.code) if "import" in line.code else ():
+                self.lines.append(line.part(rest, found.start()))
+                self._import(line, line.text[found.start(1) : found.end(1)])
+                rest = found.end()
+            self.lines.append(line.part(rest, len(line.text)))
+        self._open.pop()
 
-    libAntimony would look in the working folder first.
-    """
-    text, chain = source.text, (*chain, source.path.resolve())
-    for found in reversed(list(_IMPORT.finditer(source.code))):
-        name, line = text[found.start(1) : found.end(1)], text.count("\n", 0, found.end()) + 1
-        path = source.path.parent / name
+    def _import(self, line: Line, name: str) -> None:
+        path = line.path.parent / name
         if not os.path.isfile(path):
-            raise source.fault(
-                line, f"the file {name!r} is not there. Give its path from {path.parent.absolute()}."
-            )
-        if path.resolve() in chain or len(chain) > limits.MAX_SUBMODEL_DEPTH:
-            raise source.fault(line, f"{name!r} imports itself, or its imports nest too deeply. Remove one.")
-        if path not in files:
-            files.append(path)
-            if read_bytes(path).lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
-                files += [Path(each) for each in read_sbml(path).files[1:]]
-            else:
-                _with_full_imports(_checked(path), files, chain)
-        text = f"{text[: found.start(1)]}{path.absolute()}{text[found.end(1) :]}"
-    return text
+            raise InputError(f"{line.place}: the file {name!r} is not there. Give its path from {path.parent.absolute()}.")
+        if path.resolve() in self._open or len(self._open) > limits.MAX_SUBMODEL_DEPTH:
+            raise InputError(f"{line.place}: {name!r} imports itself, or imports nest too deeply. Remove one.")
+        if path.resolve() in self._seen:
+            return
+        self._seen.add(path.resolve())
+        if not _decoded(read_bytes(path)).lstrip().startswith("<"):
+            self.add(path)
+            return
+        model = read_sbml(path)
+        self.files += model.files
+        copy = self._folder / f"{self._folder.name}-{len(self.files)}.xml"
+        sbml = model.sbml[str(path)] if len(model.sbml) == 1 else EditedSbml(model).text().partition("?>")[2]
+        copy.write_text(f'<?xml version="1.0" encoding="UTF-8"?>{sbml}', encoding="utf-8")
+        self.lines.append(line._replace(text=f'import "{copy}"', code=""))
 
 
-def _translated(source: AntimonyText, text: str) -> str:
+def _decoded(content: bytes) -> str:
+    # Other than ASCII is valid only in comments and names, so a wrong guess cannot change the model.
+    return content.decode("utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig", "replace")
+
+
+def _check(source: AntimonyText) -> None:
+    """Keeps from libAntimony what it would explain badly, or crash on."""
+    for line in source.lines:
+        if stray := re.search(r"[^\t\f\v -~]", line.code):
+            raise InputError(f"{line.place}: Antimony has no {stray[0]!r}. Outside comments and quotes, use ASCII.")
+        # Each operator or bracket may add a level to a formula's tree.
+        if any(sum(map(part.count, "+-*/^(")) > MAX_OPERATORS for part in line.code.split(";")):
+            raise InputError(f"{line.place}: this formula passes the limit of {MAX_OPERATORS:,} operators. Split it.")
+
+
+def _translated(source: AntimonyText) -> str:
     import antimony
 
     with _translating:
         earlier = antimony.getNumFiles()  # the user's own, which stay
         try:
-            if antimony.loadAntimonyString(f"{text}\n".encode(errors="replace")) < 0:
+            if antimony.loadAntimonyString(source.text.encode(errors="replace")) < 0:
                 raise source.explain(antimony.getLastError())
             main, modules = antimony.getMainModuleName(), antimony.getModuleNames()
             sbml: str | None = antimony.getSBMLString(main)
