@@ -6,15 +6,16 @@ import os
 import re
 import tempfile
 import threading
+import warnings
 from pathlib import Path
 
-from fastcal.errors import InputError
+from fastcal.errors import FastcalWarning, InputError
 from fastcal.formats.sbml import limits, read_sbml
 from fastcal.formats.sbml.editing import EditedSbml
 from fastcal.formats.sbml.screening import read_bytes
 from fastcal.formats.sbml.units import seconds_in
 from fastcal.formats.sources.antimony_text import AntimonyText, Line, split_lines
-from fastcal.model.expression import NAN, ZERO
+from fastcal.model.expression import NAN, TIME, ZERO, walk
 from fastcal.model.ode import ASSUMED_ZERO, Model
 
 MAX_CHARACTERS = 10_000_000
@@ -40,6 +41,7 @@ def read_antimony(path: Path, text: str | None = None) -> Model:
     for name in (*model.species, *model.rates):
         if model.initial.get(name) is NAN and name not in model.constraints:
             model.initial[name], model.rules[ASSUMED_ZERO.name] = ASSUMED_ZERO, ZERO
+    _warn_of_frozen_time(model, source)
     # libAntimony knows no hours or days, and makes `unit time_unit = hour` an empty definition.
     stated = _TIME_UNIT.search(source.code)
     if model.time_unit is None and stated and (seconds := seconds_in(stated[2])):
@@ -47,8 +49,20 @@ def read_antimony(path: Path, text: str | None = None) -> Model:
     return model
 
 
+def _warn_of_frozen_time(model: Model, source: AntimonyText) -> None:
+    changing = {*model.rates, *(name for event in model.events for name in event.assignments)}
+    for name, value in model.initial.items():
+        if value.args and name not in changing and TIME in walk([value]):
+            warnings.warn(
+                f"{source.place_of(name)}: `{name} = ...` is worked out once, at the start. "
+                f"For {name} to follow the time, write `{name} := ...`.",
+                FastcalWarning,
+                stacklevel=1,
+            )
+
+
 class _Gathered:
-    """A text with its imports written out. libAntimony would take any file of that name in the working folder."""
+    """A text with its imports written out, so that each file is known, checked, and keeps its lines."""
 
     def __init__(self, folder: Path) -> None:
         self.lines: list[Line] = []
@@ -64,9 +78,13 @@ class _Gathered:
             text = _decoded(read_bytes(path))
         self._characters += len(text)
         if self._characters > MAX_CHARACTERS:
-            raise InputError(f"{path}: the model passes the limit of {MAX_CHARACTERS:,} characters. Reduce it.")
+            raise InputError(
+                f"{path}: the model passes the limit of {MAX_CHARACTERS:,} characters. Reduce it."
+            )
         if "\0" in text:
-            raise InputError(f"{path}: this is not text. Give SBML, Antimony, a COPASI file or a COMBINE archive.")
+            raise InputError(
+                f"{path}: this is not text. Give SBML, Antimony, a COPASI file or a COMBINE archive."
+            )
         self._open.append(path.resolve())
         for line in split_lines(path, text):
             rest = 0
@@ -80,9 +98,13 @@ class _Gathered:
     def _import(self, line: Line, name: str) -> None:
         path = line.path.parent / name
         if not os.path.isfile(path):
-            raise InputError(f"{line.place}: the file {name!r} is not there. Give its path from {path.parent.absolute()}.")
+            raise InputError(
+                f"{line.place}: the file {name!r} is not there. Give its path from {path.parent.absolute()}."
+            )
         if path.resolve() in self._open or len(self._open) > limits.MAX_SUBMODEL_DEPTH:
-            raise InputError(f"{line.place}: {name!r} imports itself, or imports nest too deeply. Remove one.")
+            raise InputError(
+                f"{line.place}: {name!r} imports itself, or imports nest too deeply. Remove one."
+            )
         if path.resolve() in self._seen:
             return
         self._seen.add(path.resolve())
@@ -99,17 +121,23 @@ class _Gathered:
 
 def _decoded(content: bytes) -> str:
     # Other than ASCII is valid only in comments and names, so a wrong guess cannot change the model.
-    return content.decode("utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig", "replace")
+    return content.decode(
+        "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig", "replace"
+    )
 
 
 def _check(source: AntimonyText) -> None:
     """Keeps from libAntimony what it would explain badly, or crash on."""
     for line in source.lines:
         if stray := re.search(r"[^\t\f\v -~]", line.code):
-            raise InputError(f"{line.place}: Antimony has no {stray[0]!r}. Outside comments and quotes, use ASCII.")
+            raise InputError(
+                f"{line.place}: Antimony has no {stray[0]!r}. Outside comments and quotes, use ASCII."
+            )
         # Each operator or bracket may add a level to a formula's tree.
         if any(sum(map(part.count, "+-*/^(")) > MAX_OPERATORS for part in line.code.split(";")):
-            raise InputError(f"{line.place}: this formula passes the limit of {MAX_OPERATORS:,} operators. Split it.")
+            raise InputError(
+                f"{line.place}: this formula passes the limit of {MAX_OPERATORS:,} operators. Split it."
+            )
 
 
 def _translated(source: AntimonyText) -> str:

@@ -40,7 +40,9 @@ def split_lines(path: Path, text: str) -> Iterator[Line]:
     """Those that a comment or a backslash joins are one line, since libAntimony miscounts them."""
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     code = _PROSE.sub(_blanked, text)
-    text = _PROSE.sub(lambda found: " " + _JOINED if found[0] == "\\\n" else found[0].replace("\n", _JOINED), text)
+    text = _PROSE.sub(
+        lambda found: " " + _JOINED if found[0] == "\\\n" else found[0].replace("\n", _JOINED), text
+    )
     number = 1
     for own_text, own_code in zip(text.split("\n"), code.split("\n"), strict=True):
         if "/*" in own_text and "*/" not in own_text and _ends_in_open_comment(own_text):
@@ -81,9 +83,9 @@ class AntimonyText:
                         counts[prefix] += 1
         return places
 
-    def _place_of(self, *names: str) -> str:
-        """Of the first that the text has. `cell__x` is the submodel's `x`."""
-        spellings = (each for name in names for each in (name, name.rpartition("__")[2]))
+    def place_of(self, *names: str) -> str:
+        """Of the first that the text has. `cell_x` may be the `x` of a submodel."""
+        spellings = (name.split("_", parts)[-1] for name in names for parts in range(name.count("_") + 1))
         return next((self._places[name] for name in spellings if name in self._places), str(self.path))
 
     def name_line_of(self, sbml: str) -> Callable[[int], str]:
@@ -93,7 +95,7 @@ class AntimonyText:
         def name_line(line: int) -> str:
             for index in reversed(range(min(line, len(lines)))):
                 if component := _COMPONENT.search(lines[index]):
-                    return self._place_of(component[1])
+                    return self.place_of(component[1])
                 if "<listOfRules" in lines[index]:
                     break
             return str(self.path)
@@ -110,7 +112,7 @@ class AntimonyText:
             text, parts = particular.partition("\n")[2].partition("\n\n")[0].strip() or general, None
         text = " ".join(text.replace("or '\\n' ", "").replace("'\\n'", "end of line").split()).rstrip(".")
         if parts is None:
-            place = self._place_of(*re.findall(r"'(\w+)'", text))
+            place = self.place_of(*re.findall(r"'(\w+)'", text))
             return InputError(f"{place}: this is not valid Antimony: {text}.")
         line, hint = self._line_read_before(int(parts[1]), text), ""
         if "unexpected end of file" in text:

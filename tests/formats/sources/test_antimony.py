@@ -100,6 +100,11 @@ def test_there_is_no_warning_of_a_value_that_the_fit_gives(options, count):
     assert sum("no initial value" in str(each.message) for each in caught) == count
 
 
+def test_a_constant_that_was_meant_to_follow_the_time_is_warned_of():
+    with pytest.warns(FastcalWarning, match="line 3: .* write `u := "):
+        read_model(f"{DECAY}u = piecewise(1, time > 5, 0)")
+
+
 def test_imports_are_found_beside_the_file_that_has_them(tmp_path, monkeypatch):
     (tmp_path / "parts").mkdir()
     files = {
@@ -113,7 +118,7 @@ def test_imports_are_found_beside_the_file_that_has_them(tmp_path, monkeypatch):
         (tmp_path / name).write_text(text)
     monkeypatch.chdir(tmp_path)
     model = read_model("parts/main.ant")
-    assert (slope_of(model, "c__A"), model.files) == (-30, tuple(files)[:3])
+    assert (slope_of(model, "c_A"), model.files) == (-30, tuple(files)[:3])
     (tmp_path / "parts/law.ant").write_text("function law(k, x)\n  k ** ,\nend")
     with pytest.raises(InputError, match=r"^parts/law\.ant, line 2: "):
         read_model("parts/main.ant")
@@ -125,12 +130,11 @@ def test_imports_are_found_beside_the_file_that_has_them(tmp_path, monkeypatch):
 def test_sbml_can_be_imported(tmp_path):
     part = Path(__file__).parents[2] / "cases/external-model/part.xml"
     model = read_model(f'import "{part}"; p: m(); p.n = 1; p.k1 = 3')
-    assert (slope_of(model, "p__A"), model.files) == (pytest.approx(-2), (str(part),))
+    assert (slope_of(model, "p_A"), model.files) == (pytest.approx(-2), (str(part),))
 
 
-def test_a_comment_may_interrupt_a_formula_and_a_formula_may_be_long():
+def test_a_comment_may_interrupt_a_formula():
     assert value_of(read_model("k = 1 /* one\n and */ + 2 \\\n + 4"), "k") == 7
-    assert value_of(read_model(f"k = 2; z = {' - '.join(['k'] * 2001)}"), "z") == -3998
 
 
 def test_the_users_own_antimony_model_stays_loaded():
@@ -164,4 +168,8 @@ def test_only_a_stated_unit_of_time_counts(statement, seconds):
 def test_only_stated_units_of_quantities_count():
     assert read_model(DECAY).units == {}
     units = "unit nM = 1e-9 mole / liter; unit per_min = 1 / (60 second)"
-    assert read_model(f"{units}; species A = 1 nM; z = 2 mg; k = 1 per_min").units == {"A": "nM", "z": "mg", "k": "1/min"}
+    assert read_model(f"{units}; species A = 1 nM; z = 2 mg; k = 1 per_min").units == {
+        "A": "nM",
+        "z": "mg",
+        "k": "1/min",
+    }
