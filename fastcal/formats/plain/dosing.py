@@ -139,6 +139,8 @@ class Dosing:
         return found
 
     def doses(self, condition: Condition) -> tuple[Dose, ...]:
+        if not any(data.doses for data, _ in condition.parts):
+            return ()
         by_target: defaultdict[str, list[Dose]] = defaultdict(list)
         for data, rows in condition.parts:
             for target, doses in self._doses_in(data, rows).items():

@@ -31,7 +31,7 @@ from fastcal.formats.plain.options import Options, listed_names, named_values
 from fastcal.formats.plain.per_condition import PerCondition
 from fastcal.formats.plain.priors import with_priors
 from fastcal.formats.plain.quantities import Quantities
-from fastcal.formats.plain.references import check_reference_times, with_references
+from fastcal.formats.plain.references import check_reference_times, notes_on_references, with_references
 from fastcal.formats.plain.start import read_start
 from fastcal.formats.plain.tables import read_tables
 from fastcal.formats.sources import is_model_text, read_model, warn_of_assumed_values
@@ -112,6 +112,8 @@ class _Reader:
         warn_of_equal_conditions(conditions, protocols, measurements)
 
         model, estimated = prepared(self.model, protocols), {each.name for each in self.parameters}
+        notes = [note for each in tables for note in each.notes] + _notes(tables, protocols, quantities)
+        notes += notes_on_references(observed.observables, observed.references, measurements)
         timed = next((each for each in tables if each.time is not None), tables[0])
         return Study(
             source=model.source,
@@ -127,7 +129,7 @@ class _Reader:
             files=tuple(dict.fromkeys([*model.files, *(each.file for each in tables if each.file)])),
             time_label=timed.time_label,
             time_unit=timed.time_unit,
-            notes=(*(note for each in tables for note in each.notes), *_notes(tables, protocols, quantities)),
+            notes=tuple(notes),
             units={each.target: each.unit for data in tables for each in data.settings if each.unit},
         )
 

@@ -88,7 +88,7 @@ def check_timed_values(
     data: DataTable, setting: Setting, rows: Rows, filled: Rows, quantities: Quantities, start: float
 ) -> None:
     """A condition may give its value once, in its first row. Later, between empty cells, it is an event."""
-    if data.time is None:
+    if data.time is None or (filled[-1] == rows[0] and data.time[rows[0]] <= start):
         return
     times = data.time[filled]
     late = filled[(times > max(np.fmin.reduce(data.time[rows]), start)) & (filled != rows[0])]

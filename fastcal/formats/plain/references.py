@@ -6,13 +6,16 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from fastcal.formats.faults import Complaint, Faults
 from fastcal.formats.plain.estimates import initial_values
 from fastcal.formats.plain.options import option_text
 from fastcal.formats.plain.quantities import Quantities
-from fastcal.model.expression import ZERO, Expr, substitute, symbol, walk
+from fastcal.model.expression import ZERO, Expr, substitute, symbol, symbol_names, walk
 from fastcal.model.periods import just_after
 from fastcal.model.protocol import Protocol, Reference
+from fastcal.model.study import Measurements, Observable
 
 
 def check_reference_times(references: Sequence[Reference], start: float, source: str, faults: Faults) -> None:
@@ -60,3 +63,20 @@ def _remedy_for_zero(protocol: Protocol, quantities: Quantities) -> str:
         f"If the experiment begins in a steady state, give the values that hold before it, as in {given}. "
         "Otherwise give it an initial value, or refer to a later time."
     )
+
+
+def notes_on_references(
+    observables: Sequence[Observable], references: Sequence[Reference], measurements: Measurements
+) -> list[str]:
+    """A value that was divided by itself has no error, but counts as a measurement like any other."""
+    notes = []
+    for index, observable in enumerate(observables if references else ()):
+        names = symbol_names([observable.formula])
+        times = [each.time for each in references if each.name in names]
+        values = measurements.value[(measurements.observable == index) & np.isin(measurements.time, times)]
+        if len(times) == 1 and len(values) and np.ptp(values) == 0 and not observable.placeholders:
+            notes.append(
+                f"{observable.name} fits by construction at its reference time, which makes its noise look "
+                "smaller. Empty those cells to prevent that."
+            )
+    return notes

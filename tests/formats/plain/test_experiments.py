@@ -217,6 +217,14 @@ def test_a_later_reference_in_a_growing_compartment():
     check(load("time,add(C * V),C/C(2) / 1,,1 / 1.5,4, / 3,,1", model), c[:2] / c[2])
 
 
+def test_the_notes_say_what_was_decided():
+    notes = " ".join(
+        read("time,u,k2,B/B(0) / 0,2,3,1 / 1,2,3,4", estimate={"k1": (1, 2)}, preequilibrate={"u": 1}).notes
+    )
+    assert "other values of u; each condition already has its own k2" in notes
+    assert "B/B(0) fits by construction" in notes
+
+
 def test_a_table_without_times_is_a_dose_response():
     check(load("u,B / 0,1 / 1,1 / 3,1"), [0, 1 / K2, 3 / K2])
 
@@ -364,6 +372,7 @@ def test_a_control_may_have_other_times_than_the_doses():
 
 
 def test_the_command_takes_every_option_and_its_run_is_found_again(tmp_path, capsys):
+    warnings.filterwarnings("ignore", "The optimum is unconfirmed")
     (tmp_path / "model.ant").write_text(CHAIN)
     command = ["fit", str(tmp_path / "model.ant"), "--out", str(tmp_path / "run"), "--json", "--seed", "0"]
     for name, k1 in (("s1", 0.4), ("s2", 0.9)):
