@@ -59,7 +59,8 @@ def load_control(
 
     Examples
     --------
-    >>> problem = fastcal.load_control("x' = u; x = 1; u = 0", {"u": (-2, 2)}, [0, 1, 2], integral="x^2 + u^2")
+    >>> model = "x' = u; x = 1; u = 0"
+    >>> problem = fastcal.load_control(model, {"u": (-2, 2)}, [0, 1, 2], integral="x^2 + u^2")
     >>> problem.schedule(fastcal.fit(problem))
     """
     from fastcal.formats import control

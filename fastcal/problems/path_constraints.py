@@ -86,7 +86,8 @@ class PathConstraint:
 
 def with_constraints(study: Study, constraints: Sequence[PathConstraint]) -> Study:
     """`study` has one experiment, with a period for each interval."""
-    model, changes = study.model, {}
+    model = study.model
+    changes: dict[str, Expr] = {}
     for constraint in constraints:
         model = constraint.added_to(model)
         changes |= constraint.changes

@@ -105,7 +105,7 @@ def jobs(folder):
 
 
 def own_optimum(centre):
-    result = fastcal.minimize(lambda x: x - centre, [-9], [9], residuals=True, max_evals=100, seed=0)
+    result = fastcal.minimize(lambda x: x - centre, [-9], [9], residuals=True, target=1e-16, seed=0)
     return [result.x[0], result.ranks]
 
 
