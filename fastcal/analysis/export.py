@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastcal.errors import InputError
+from fastcal.errors import FastcalWarning, InputError
 from fastcal.formats.petab.writer import MODEL_FILE, Identifiers
 from fastcal.model.expression import NAN, ONE, symbol
 from fastcal.model.study import PRE_EQUILIBRATION, Experiment, Measurements, Observable, Period, Study
 from fastcal.problems.base import Floats
-from fastcal.problems.calibration import CalibrationProblem
+from fastcal.problems.calibration import CalibrationProblem, compiled_of, simulations_of, study_of
 from fastcal.problems.origin import file_hash, origin_of
 
 if TYPE_CHECKING:
@@ -52,19 +52,31 @@ def write_folder(folder: str | os.PathLike[str], files: Mapping[str, str]) -> Pa
 def model_files(problem: CalibrationProblem, x: Floats) -> dict[str, str]:
     """The text of each SBML and PEtab file."""
     from fastcal.formats.petab.rewriting import rewritten_petab
-    from fastcal.formats.plain.writer import plain_as_petab
+    from fastcal.formats.plain.writer import check_expressible, plain_as_petab
     from fastcal.formats.sbml.fitted import fitted_sbml
 
-    study, origin = problem._study, origin_of(problem)
-    for file in study.files if origin else ():
-        if origin and origin.inputs.get(os.path.abspath(file)) != file_hash(file):
-            raise InputError(f"{file} has changed or moved since it was loaded. Load the problem again.")
+    study = study_of(problem)
+    is_plain = study.experiments[0].protocol is not None
+    if is_plain:
+        check_expressible(study)
+    else:
+        _check_unchanged(problem)
     estimates = dict(zip(problem.parameter_ids, problem.to_linear(x).tolist(), strict=True))
     document = fitted_sbml(study, estimates)
     files = _condition_files(problem, x, estimates, document)
-    is_plain = Path(study.source) == Path(study.model.source)
     files |= plain_as_petab(study, estimates, document) if is_plain else rewritten_petab(study, estimates)
     return files | {MODEL_FILE: document.text()}
+
+
+def _check_unchanged(problem: CalibrationProblem) -> None:
+    """A PEtab problem's tables are read again, to be written as the user has them."""
+    origin = origin_of(problem)
+    for file in origin.files if origin else ():
+        if origin and origin.inputs[file] != file_hash(file):
+            raise InputError(
+                f"{file} has changed or moved since it was loaded. Load the problem again, or export from "
+                "the run's folder, which has a copy."
+            )
 
 
 def condition_paths(study: Study) -> list[str]:
@@ -81,7 +93,7 @@ def _condition_files(
 ) -> dict[str, str]:
     from fastcal.formats.sbml.fitted import first_values, set_in_file
 
-    study, files, left_out = problem._study, {}, []
+    study, files, left_out = study_of(problem), {}, []
     pairs = zip(study.experiments, condition_paths(study), strict=True)
     changing = [(each, path) for each, path in pairs if path != MODEL_FILE]
     settled = _settled_values(problem, x, [each for each, _ in changing[:MOST_CONDITION_FILES]])
@@ -99,6 +111,7 @@ def _condition_files(
             f"{len(left_out):,} of the conditions, such as {left_out[0]!r}, get no SBML file of their own: "
             f"only {MOST_CONDITION_FILES} do, and only those that initial values at time 0 can describe. "
             "The PEtab problem has them all.",
+            FastcalWarning,
             stacklevel=1,
         )
     return files
@@ -108,7 +121,7 @@ def _settled_values(
     problem: CalibrationProblem, x: Floats, experiments: list[Experiment]
 ) -> dict[int, dict[str, float]]:
     """For the experiments that start from a steady state: every value at time 0."""
-    study, model = problem._study, problem._study.model
+    study, model = study_of(problem), study_of(problem).model
     chosen = [
         k for k, each in enumerate(experiments) if [p.start for p in each.periods] == [PRE_EQUILIBRATION, 0]
     ]
@@ -131,7 +144,7 @@ def _settled_values(
         observables=tuple(Observable(names[k], symbol(names[k]), ONE) for k in used),
         measurements=Measurements(rows, observable.astype(np.int32), zeros, zeros, np.zeros((len(pairs), 0))),
     )
-    values = CalibrationProblem(at_start, problem._compiled.settings)._simulations(x[None])[0, :, 0]
+    values = simulations_of(CalibrationProblem(at_start, compiled_of(problem).settings), x[None])[0, :, 0]
     found: dict[int, dict[str, float]] = {k: {} for k in chosen}
     for (row, column), value in zip(pairs, values.tolist(), strict=True):
         found[chosen[row]][names[column]] = value

@@ -124,7 +124,7 @@ def test_version_2_keeps_its_mapping_and_names_the_conditions_without_a_file(tmp
     assert len(v2.Problem.from_yaml(folder / "problem.yaml").experiments) == 1
 
 
-def test_an_export_replaces_nothing_and_needs_unchanged_inputs(tmp_path, chain_result):
+def test_an_export_replaces_nothing_and_has_the_model_that_was_loaded(tmp_path, chain_result):
     folder = shutil.copytree(EXAMPLE, tmp_path / "own")
     problem = fastcal.load(folder / "model.xml", data=folder / "data.csv", estimate=BOUNDS, threads=1)
     analysis = fastcal.analyze(problem, chain_result, max_time=0)
@@ -133,6 +133,13 @@ def test_an_export_replaces_nothing_and_needs_unchanged_inputs(tmp_path, chain_r
             analysis.export(target)
     assert (folder / "model.xml").read_bytes() == (EXAMPLE / "model.xml").read_bytes()
     (folder / "model.xml").write_text((EXAMPLE / "model.xml").read_text().replace('"10"', '"11"'))
+    assert roadrunner.RoadRunner(str(analysis.export(tmp_path / "export") / "model.xml"))["A"] == 10
+
+
+def test_the_export_of_a_petab_problem_needs_its_tables_unchanged(tmp_path):
+    problem = fastcal.load(path := problems.write(tmp_path), threads=1)
+    analysis = fastcal.analyze(problem, problem.nominal, max_time=0)
+    path.write_text(path.read_text() + "\n")
     with pytest.raises(fastcal.InputError, match="has changed"):
         analysis.export(tmp_path / "export")
     assert not (tmp_path / "export").exists()

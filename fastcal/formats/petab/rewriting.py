@@ -14,6 +14,7 @@ from fastcal.formats.petab.manifest import read_manifest
 from fastcal.formats.petab.priors import KINDS
 from fastcal.formats.petab.scope import Scope
 from fastcal.formats.petab.writer import Identifiers, Rows, petab_files
+from fastcal.formats.sources.archive import petab_file
 from fastcal.formats.spreadsheet import is_formula
 from fastcal.formats.table import Column, Table, is_blank, is_number
 from fastcal.model.study import Study
@@ -28,11 +29,14 @@ _LISTS = ("observableParameters", "noiseParameters", "objectivePriorParameters",
 
 def rewritten_petab(study: Study, estimates: Mapping[str, float]) -> dict[str, str]:
     """The text of each file but the model's."""
-    manifest, faults = read_manifest(Path(study.source)), Faults()
-    tables = {
-        kind: [table for path in paths if (table := read_petab_table(path, manifest.version, kind, faults))]
-        for kind, paths in manifest.tables.items()
-    }
+    with petab_file(Path(study.source)) as yaml:
+        manifest, faults = read_manifest(yaml), Faults()
+        tables = {
+            kind: [
+                table for path in paths if (table := read_petab_table(path, manifest.version, kind, faults))
+            ]
+            for kind, paths in manifest.tables.items()
+        }
     faults.raise_if_any()
     if manifest.version == 1:
         respell_targets(

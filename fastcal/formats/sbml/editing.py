@@ -8,8 +8,10 @@ from pathlib import Path
 
 import libsbml
 
+from fastcal.errors import UnsupportedError
 from fastcal.formats.sbml.composition import flatten
 from fastcal.formats.sbml.document import Element, Files, members, own, read_document
+from fastcal.formats.sbml.formulas import RATE_BY_CLOCK, postfix
 from fastcal.formats.sbml.safeguards import all_elements, local_name
 from fastcal.formats.sbml.translation import translate
 from fastcal.model.ode import Model
@@ -29,6 +31,25 @@ class EditedSbml:
         return other
 
     def text(self) -> str:
+        text = str(libsbml.writeSBMLToString(self._sbml))
+        return self.copy()._with_plain_rates() if RATE_BY_CLOCK in text else text
+
+    def _with_plain_rates(self) -> str:
+        """Writing out submodels has made each rateOf a call with the submodel's time, which is no SBML."""
+        for element in all_elements(self._sbml.getModel()):
+            if not (hasattr(element, "getMath") and element.isSetMath()):
+                continue
+            for kind, _, node in postfix(element.getMath()):
+                if kind == libsbml.AST_FUNCTION and node.getName() == RATE_BY_CLOCK:
+                    operands = own(node.getChild(0)).getType(), own(node.getChild(1)).getType()
+                    if operands != (libsbml.AST_NAME, libsbml.AST_NAME_TIME):
+                        raise UnsupportedError(
+                            f"{self.original.source}: rateOf in a submodel with a conversion factor cannot "
+                            "be exported. Write the rate out in the submodel."
+                        )
+                    node.removeChild(1)
+                    node.setType(libsbml.AST_FUNCTION_RATE_OF)
+                    node.setName("rateOf")
         return str(libsbml.writeSBMLToString(self._sbml))
 
     def identifiers(self) -> set[str]:
@@ -74,6 +95,23 @@ class EditedSbml:
         formula.setName(parameter)
         assignment.setSymbol(name)
         assignment.setMath(formula)
+
+    def add_rate(self, name: str, parameter: str) -> None:
+        """Makes `parameter` the rate of change of `name`, which was a constant."""
+        model = self._sbml.getModel()
+        if (species := model.getSpecies(name)) is not None:
+            species.setBoundaryCondition(True)
+        changing = (
+            species,
+            model.getParameter(name),
+            model.getCompartment(name),
+            model.getSpeciesReference(name),
+        )
+        next(each for each in changing if each is not None).setConstant(False)
+        rule, formula = model.createRateRule(), libsbml.ASTNode(libsbml.AST_NAME)
+        formula.setName(parameter)
+        rule.setVariable(name)
+        rule.setMath(formula)
 
     def make_global(self, name: str, identifier: str) -> None:
         """Turns a reaction's local parameter into one of the model."""

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from fastcal.formats.sbml.editing import EditedSbml
 from fastcal.model import expression as ex
 from fastcal.model.expression import NAN, TIME, ZERO, Expr, symbol
-from fastcal.model.ode import Model
+from fastcal.model.ode import ASSUMED_ONE, ASSUMED_ZERO, Model
 from fastcal.model.resolve import Resolution, Resolver
 from fastcal.model.study import Period, Study
 
@@ -21,6 +21,9 @@ def fitted_sbml(study: Study, estimates: Mapping[str, float]) -> EditedSbml:
         for name, value in model.initial.items()
         if value.op == "number" and value is not document.original.initial.get(model.aliases.get(name, name))
     }
+    # Other tools would assume other values, or none.
+    assumed = {ASSUMED_ZERO: 0.0, ASSUMED_ONE: 1.0}
+    fixed |= {name: assumed[value] for name, value in model.initial.items() if value in assumed}
     set_in_file(document, model, fixed | dict(estimates))
     return document
 
