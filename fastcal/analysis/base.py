@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import statistics
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -10,7 +11,7 @@ from fastcal._version import VERSION
 from fastcal.analysis import findings
 from fastcal.errors import InputError
 from fastcal.formats.faults import did_you_mean
-from fastcal.problems.base import Floats
+from fastcal.problems.base import INFEASIBLE, Floats
 from fastcal.problems.origin import Origin
 from fastcal.run.reader import StoredRun
 from fastcal.run.result import Result
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from fastcal.analysis.plots.style import Panel
 
 FORMAT_VERSION = 1
+# Values of a function that are this close count as one optimum.
+_RELATIVE, _OF_SIZE = 1e-6, 1e-9
 
 # Takes the names to show, or None for all.
 Plot: TypeAlias = Callable[[Sequence[str] | None], "list[Panel]"]
@@ -111,7 +114,11 @@ def picked(names: Sequence[str] | None, known: Sequence[str], what: str) -> list
 
 
 def of_result(result: Result, run: StoredRun | None, origin: Origin | None) -> Assessment:
-    tolerance = max(1e-9 + 1e-6 * abs(result.value), 2 * (result.standard_error or 0))
+    # A best value that is all but zero is judged against the size that the objective has elsewhere.
+    size = statistics.median([abs(step.value) for step in result.history if step.value < INFEASIBLE] or [0])
+    tolerance = (
+        max(_OF_SIZE * size + _RELATIVE * abs(result.value), 2 * (result.standard_error or 0)) or _OF_SIZE
+    )
     assessment = Assessment(result.x, result.value, result.parameters, result, run, origin, tolerance)
     if origin is None or origin.kind != "control":  # there, bounds are where a control belongs
         assessment.warnings += findings.about_bounds(result.at_bounds)

@@ -19,7 +19,7 @@ from fastcal.analysis.leverage import noise_parameters
 from fastcal.analysis.notation import ends, remark, shown
 from fastcal.analysis.profiles import profile_curve
 from fastcal.analysis.uncertainty import Effort, quantify
-from fastcal.problems.base import Floats
+from fastcal.problems.base import Floats, diagnostics_of
 from fastcal.problems.calibration import CalibrationProblem, compiled_of, study_of
 from fastcal.problems.origin import origin_of
 from fastcal.run.reader import StoredRun
@@ -65,10 +65,13 @@ class CalibrationAssessment(Assessment):
         self.bic = 2 * self.nllh + free * math.log(len(comparison.measured))
         expected = noise_parameters(self.study) if comparison.is_exact() else set()
         expected |= {each.name for each in intervals if each.lacks_noise}
+        # A fit has made these checks too, but not of a point that was given, stored long ago, or bettered.
+        checked = diagnostics.findings(best.x).warnings if (diagnostics := diagnostics_of(problem)) else ()
         warnings = [
-            *findings.about_optimum(found),
+            *findings.about_optimum(found, result),
             *self.warnings,
             *filter(None, [compiled_of(problem).check(best.x).warning]),
+            *(checked or findings.about_observables(comparison)),
             *findings.about_fit(self.study, found, intervals, free),
             *findings.about_parameters(intervals, found),
             *findings.about_bounds(

@@ -16,9 +16,9 @@ from fastcal.model.comparison import Comparison
 from fastcal.model.expression import symbol_names
 from fastcal.model.series import series_of
 from fastcal.model.study import Study
+from fastcal.problems.diagnostics import listed
 from fastcal.run.result import CUT_SHORT, Result
 
-_MOST_NAMES = 12
 _SURPRISE = 1e-3  # the p-value at which a test of the residuals warns
 _TREND = 3.1  # the same, in standard deviations
 _LEAST_COVERAGE = 0.91
@@ -28,17 +28,12 @@ _MOST_FAILURES = 0.5
 _POOR_FIT, _ENOUGH_POINTS = -0.25, 5  # R², and the measurements from which it counts
 
 
-def listed(names: Sequence[str]) -> str:
-    if len(names) > _MOST_NAMES:
-        return f"{', '.join(names[: _MOST_NAMES - 2])} and {len(names) - _MOST_NAMES + 2} more"
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
 def times_found(result: Result, value: float, tolerance: float) -> int:
     return sum(end <= value + tolerance for end in result.optima)
 
 
 def about_search(result: Result, found: int) -> Iterator[str]:
+    """For a result without warnings of its own, such as one of an earlier version."""
     if result.stop_reason in CUT_SHORT:
         yield f"{result.message} Its best point so far is shown."
     if result.violation:
@@ -85,7 +80,6 @@ def about_fit(study: Study, found: Uncertainty, intervals: Sequence[Interval], f
     freedom = count - (free - len(noises))
     if count <= free:
         yield f"There are only {count} measurements for {free} parameters. No interval can be trusted."
-    yield from about_observables(comparison)
     if comparison.is_exact():
         yield "The fit is exact, as with data that have no noise. Its intervals say nothing of real data."
         return
@@ -95,14 +89,9 @@ def about_fit(study: Study, found: Uncertainty, intervals: Sequence[Interval], f
             "Residuals at neighbouring times tend to share their sign: the model misses something, or the "
             "errors are not independent. Either makes the intervals too narrow."
         )
-    if count <= free:
+    if count <= free or comparison.overdispersed():  # the fit's own checks warn of that
         return
-    if names := comparison.overdispersed():
-        yield (
-            f"The counts of {listed(names)} scatter more than Poisson noise allows, so the intervals are too "
-            "narrow. Use negative_binomial noise, or mend the model."
-        )
-    elif has_given_noise(study):
+    if has_given_noise(study):
         tail, ratio = chdtrc(freedom, chi2), math.sqrt(chi2 / freedom)
         size = f"The residuals are {ratio:.2g} times the given noise "
         size += f"(χ² is {chi2:.4g} for {freedom} degrees of freedom)"
@@ -166,11 +155,12 @@ def _trend(study: Study, comparison: Comparison) -> float:
     return float(agreements.sum() / math.sqrt(max(int(np.count_nonzero(agreements)), 1)))
 
 
-def about_optimum(found: Uncertainty) -> Iterator[str]:
+def about_optimum(found: Uncertainty, result: Result | None) -> Iterator[str]:
     if found.best.value < found.start.value:
+        but = ", but for the search's own warnings" if result and result.warnings else ""
         yield (
             f"The analysis found a better optimum, {found.best.value:.8g} in the place of "
-            f"{found.start.value:.8g}. All that is shown or exported is for the better one."
+            f"{found.start.value:.8g}. All that is shown or exported is for the better one{but}."
         )
 
 

@@ -80,18 +80,17 @@ class Interval:
     def _contradicts(self, lower: float, upper: float) -> bool:
         if math.isnan(lower + upper) and not math.isinf(lower):
             return False
-        least, most = self.lower_bound, self.upper_bound
-        if self.scale == "derived":
-            least, most = np.where(self.is_open, (self.lower, self.upper), (-math.inf, math.inf))
-        sides = (
-            (self.estimate - max(lower, least), self.estimate - self.lower, self.at_bound == "lower"),
-            (min(upper, most) - self.estimate, self.upper - self.estimate, self.at_bound == "upper"),
-        )
-        return len(self.pieces) > 1 or any(
-            other > _CONTRADICTION * own or own > _CONTRADICTION * other
-            for other, own, is_at_bound in sides
-            if not is_at_bound
-        )
+        sides = ("lower", lower, self.lower, self.is_open[0]), ("upper", upper, self.upper, self.is_open[1])
+        for side, other, own, is_open in sides:
+            if is_open:  # beyond the bound, the interval says nothing
+                other = max(other, own) if side == "lower" else min(other, own)
+            ends = np.array([other, own])
+            lengths = [np.abs(ends - self.estimate)]
+            if self.scale in ("log", "log10") and ends.min() > 0:
+                lengths.append(np.abs(np.log(ends / self.estimate)))
+            if side != self.at_bound and any(each.max() > _CONTRADICTION * each.min() for each in lengths):
+                return True
+        return len(self.pieces) > 1
 
 
 class _End(NamedTuple):

@@ -8,6 +8,7 @@ from fastcal.analysis import findings
 from fastcal.analysis.base import Assessment, Plot
 from fastcal.analysis.residuals import compare
 from fastcal.model.expression import symbol_names
+from fastcal.problems.diagnostics import listed
 from fastcal.problems.network import NetworkProblem, exact_fit_of, logic_of
 from fastcal.problems.origin import origin_of
 from fastcal.run.reader import StoredRun
@@ -36,11 +37,11 @@ class NetworkAssessment(Assessment):
             )
         if unsure := [gate for gate in edges if shares[gate] < _SURE]:
             self.warnings.append(
-                f"Selected, but in under {_SURE:.0%} of the near-best networks: {findings.listed(unsure)}."
+                f"Selected, but in under {_SURE:.0%} of the near-best networks: {listed(unsure)}."
             )
         if rivals := [gate for gate, share in shares.items() if share >= _RIVAL and gate not in edges]:
             self.warnings.append(
-                f"Not selected, but in at least half of the near-best networks: {findings.listed(rivals)}."
+                f"Not selected, but in at least half of the near-best networks: {listed(rivals)}."
             )
         acting = self._acting()
         self.warnings += findings.about_bounds(

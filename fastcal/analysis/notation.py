@@ -37,7 +37,6 @@ def ends(interval: Interval) -> str:
 
 def remark(interval: Interval) -> str:
     parts = [
-        "derived" * (interval.scale == "derived"),
         "" if interval.verdict == "identifiable" else interval.verdict,
         interval.at_bound and f"at {interval.at_bound} bound",
     ]

@@ -205,10 +205,13 @@ def bootstrap_starts(quantities: Quantities, optima: Sequence[Optimum], walks: S
     """
     box, points = quantities.coordinates, []
     for each in (each for each in walks if each.end is not None):
-        error, start = quantities.error(each.index, optima[0])[0], each.inside[0]
+        error, start = (
+            quantities.error(each.index, optima[min(each.branch, len(optima) - 1)])[0],
+            each.inside[0],
+        )
         expected = min(Z_95 * error, abs(each.bound - start.position))
         is_expected = expected / _UNEXPECTED <= abs(each.reach - start.position) <= _UNEXPECTED * expected
-        if each.branch or not is_expected or error > each.e_fold:
+        if each.branch >= len(optima) or not is_expected or error > each.e_fold:
             points += [box.to_x(u) for _, u, value in each.inside if value > start.value + BETTER_BY]
     step = max(math.ceil(len(points) / _MOST_BOOTSTRAP_STARTS), 1)
     return np.array([each.x for each in optima[1:]] + points[::step]).reshape(-1, len(box.lower))

@@ -64,7 +64,9 @@ def _of_folder(run: StoredRun, effort: Effort, threads: int | None) -> Assessmen
     if origin is None or origin.kind not in _NEEDS_PROBLEM:
         return of_result(result, run, origin)
     with run.problem(threads) as problem:
-        return _of_problem(problem, result, run, effort)
+        assessment = _of_problem(problem, result, run, effort)
+    assessment.warnings += filter(None, [run.copy_note])
+    return assessment
 
 
 def _result_of(run: StoredRun) -> Result:

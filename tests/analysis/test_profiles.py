@@ -42,8 +42,6 @@ def flip_flop(tmp_path_factory):
     problem = case("flip-flop", {"ka": (0.01, 20), "CL": (0.001, 1), "V": (0.005, 5)}, "pk1.xml")
     with warnings.catch_warnings(action="ignore", category=fastcal.FastcalWarning):
         result = fastcal.fit(problem, seed=0, out=folder)
-    if not result.alternatives:
-        pytest.skip("the search does not yet report alternatives")
     return problem, result, folder
 
 
@@ -60,6 +58,12 @@ def test_twin_optima_give_intervals_of_two_pieces(flip_flop):
     np.testing.assert_allclose(table.loc["ke", "pieces"], [slow, fast], rtol=1e-3)
     np.testing.assert_allclose(table.loc["auc", "lower"], 4.5 / table.loc["CL", "upper"], rtol=1e-3)
     assert analysis.profiles.query("parameter == 'CL'")["value"].is_monotonic_increasing
+    assert (
+        analysed_fit(problem, result, bootstrap=20)
+        .samples["ka"]
+        .between(*np.multiply(result.parameters["ka"], [0.5, 2]))
+        .all()
+    )
     assert analysed_fit(problem, result, profiles=False).estimates.loc["ka", "verdict"] == "several intervals"
 
 

@@ -1,7 +1,9 @@
 import base64
 import json
+import math
 import shlex
 import shutil
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pandas as pd
@@ -154,6 +156,10 @@ def test_a_network_s_report_has_its_gates(tmp_path, capsys):
     )
     texts = Parsed(page).texts
     assert printed["edges"] == result.edges
+    gates = (gate.replace("!", "").split("=") for gate in result.edges)
+    links = {(source, target) for sources, target in gates for source in sources.split("+")}
+    listed = {tuple(name.split("_k_")) for name in printed["estimates"]["parameter"] if "_k_" in name}
+    assert set() < listed <= links < {tuple(name.split("_k_")) for name in result.parameters}
     assert set(texts) >= {*result.edges, f"{problem.sum_of_squares(result.x):.6g}"}
     assert pictures(page).keys() >= {"Inferred network", "Data and fit"}
     assert {"infer", "--no-compress", "tau=0.1:5"} <= set(repeated(page))
@@ -168,3 +174,38 @@ def test_ranks_share_the_work_and_give_the_serial_analysis(folder, tmp_path):
     job = run("-m", "fastcal", "report", folder / "run", *words, "--export", tmp_path / "export", ranks=2)
     assert (job.returncode, job.stderr) == (0, "")
     assert json.loads(job.stdout)["estimates"] == serial["estimates"]
+
+
+OPTIONS = {
+    "estimate": {"k1": (0.01, 10), "k2": (0, math.inf)},
+    "fixed": {"B": 0.01},
+    "per_condition": ["k1"],
+    "columns": {"who": "condition", "spare": None},
+    "noise": {"A": "laplace", "B": "0.1 + 0.05 * B"},
+    "priors": {"k2": ("log-normal", -1.5, 0.5)},
+    "start": -0.5,
+}
+
+
+@pytest.mark.filterwarnings("ignore::fastcal.FastcalWarning")
+@pytest.mark.parametrize("heading", ["who", "a=b"])
+def test_the_page_repeats_every_option_of_load(heading, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(EXAMPLE / "model.xml", tmp_path)
+    for name in "ab":
+        table = pd.read_csv(EXAMPLE / "data.csv").assign(**{heading: name, "spare": 1})
+        table.to_csv(f"{name}.csv", index=False)
+    options = OPTIONS | {"columns": {heading: "condition", "spare": None}}
+    problem = fastcal.load("model.xml", data=["a.csv", "b.csv"], threads=1, **options)
+    result = fastcal.fit(problem, max_evals=60, seed=0, out="run")
+    (section,) = repeat_section(assess("run", None, Effort(max_time=0, derived={"half": "log(2) / k2"})))
+    text = "".join(Parsed(section.parts[0]).texts)
+    if heading == "who":
+        fit, report = (shlex.split(line)[1:] for line in text.splitlines())
+        command(*fit)
+        assert json.loads(Path("again/result.json").read_text())["parameters"] == result.parameters
+        assert report == ["report", "again", "--max-time", "0", "--derived", "half=log(2) / k2"]
+    else:
+        exec(text, names := {"fastcal": fastcal})
+        assert names["result"].parameters == result.parameters
+        assert names["analysis"].estimates.index[-1] == "half"

@@ -28,3 +28,23 @@ def test_the_modules_import_each_other_without_a_cycle():
     graph["fastcal.analysis.base"].add("fastcal.analysis.report.page")
     with pytest.raises(graphlib.CycleError):
         graphlib.TopologicalSorter(graph).prepare()
+
+
+def reaching_in(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name) and node.id in ("getattr", "hasattr"):
+            yield node.id
+        elif isinstance(node, ast.Attribute) and node.attr[0] == "_" and node.attr[:2] != "__":
+            is_own = node.attr == "_replace" or ast.unparse(node.value) in ("self", "super()")
+            yield from [] if is_own else [ast.unparse(node)]
+
+
+def test_no_module_reaches_into_another_object():
+    assert list(reaching_in(ast.parse("self._a, problem._b, getattr(c, d)"))) == ["problem._b", "getattr"]
+    assert [(name, each) for name, tree in MODULES.items() for each in reaching_in(tree)] == []
+
+
+def test_the_types_of_problems_and_analyses_are_exported(chain, chain_analysis):
+    assert isinstance(chain, fastcal.Problem)
+    assert (type(chain), type(chain_analysis)) == (fastcal.CalibrationProblem, fastcal.CalibrationAnalysis)
+    assert issubclass(fastcal.NetworkAnalysis, fastcal.Analysis)

@@ -15,7 +15,7 @@ from fastcal.analysis.plots.style import BLUE, GREY, VERMILION, Panel, label
 from fastcal.analysis.walks import RISE_95
 from fastcal.problems.base import Floats
 
-_LOG_SPAN = 30  # a profile whose ends differ by this factor gets a logarithmic axis
+_LOG_SPAN = 10  # a profile whose ends differ by this factor gets a logarithmic axis
 
 
 def profile_panel(interval: Interval, stretches: Sequence[tuple[Floats, Floats]]) -> Panel:

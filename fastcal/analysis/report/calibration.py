@@ -108,7 +108,9 @@ def _row(interval: Interval) -> list[object]:
 
     error, ends = interval.standard_error, (interval.bootstrap_lower, interval.bootstrap_upper)
     return [
-        markup.joined([interval.name, tag("small", remark(interval))]),
+        markup.joined(
+            [interval.name, " (derived)" * (interval.scale == "derived"), tag("small", remark(interval))]
+        ),
         shown(interval.estimate, interval),
         markup.joined(tag("div", "or " * (k > 0) + text) for k, text in enumerate(pieces(interval))),
         _range(interval),
@@ -125,6 +127,8 @@ def _range(interval: Interval) -> Html:
     if not 0 < most - least < math.inf or any(map(math.isnan, inner)):
         return Html("")
     middle, *ends = (100 * (each - least) / (most - least) for each in inner)
+    if interval.scale == "lin" and not interval.is_open[0] and ends[-1] < 1:
+        return Html("")  # orders of magnitude below its upper bound, it would seem to be on the lower one
     return tag(
         "span",
         *(
@@ -188,7 +192,10 @@ def _states(assessment: CalibrationAssessment) -> list[Html]:
 
 
 def _correlations(assessment: CalibrationAssessment) -> list[Html]:
-    names, text = assessment.correlated, "From the Fisher information, on the scales that were searched."
+    names, text = (
+        assessment.correlated,
+        "From the Fisher information at the best point, on the scales that were searched.",
+    )
     if len(names) > _MOST_CORRELATED:
         strengths = np.abs(assessment.correlations_of(names) - np.eye(len(names))).max(axis=1)
         text += f" These are the {_MOST_CORRELATED} of {len(names)} parameters with the strongest ones."

@@ -17,7 +17,7 @@ from fastcal.analysis.report.repeat import name_of, repeat_section
 from fastcal.errors import InputError
 from fastcal.markup import tag
 from fastcal.run.folder import write_atomically
-from fastcal.run.ledger import OPTIMA_KEPT
+from fastcal.run.optima import OPTIMA_KEPT
 
 _START = (
     '<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><meta name="generator" content="fastcal">\n'
