@@ -63,8 +63,9 @@ class CalibrationAssessment(Assessment):
         self.chi2: float = problem.chi2(best.x)
         self.aic = 2 * self.nllh + 2 * free
         self.bic = 2 * self.nllh + free * math.log(len(comparison.measured))
-        expected = noise_parameters(self.study) if comparison.is_exact() else set()
-        expected |= {each.name for each in intervals if each.lacks_noise}
+        # Why a noise has run to its bound is said in other words.
+        exact = noise_parameters(self.study) if comparison.is_exact() else set()
+        unexplained = [each for each in intervals if each.name not in exact and not each.lacks_noise]
         # A fit has made these checks too, but not of a point that was given, stored long ago, or bettered.
         checked = diagnostics.findings(best.x).warnings if (diagnostics := diagnostics_of(problem)) else ()
         warnings = [
@@ -74,9 +75,8 @@ class CalibrationAssessment(Assessment):
             *(checked or findings.about_observables(comparison)),
             *findings.about_fit(self.study, found, intervals, free),
             *findings.about_parameters(intervals, found),
-            *findings.about_bounds(
-                {each.name: each.at_bound for each in intervals if each.name not in expected}
-            ),
+            *findings.about_limits(unexplained),
+            *findings.about_bounds({each.name: each.at_bound for each in unexplained}),
             *findings.about_effort(found, effort.bootstrap, has_draws=self.draws is not None),
         ]
         self.warnings = list(dict.fromkeys(warnings))

@@ -185,22 +185,10 @@ def about_parameters(intervals: Sequence[Interval], found: Uncertainty) -> Itera
     for side in ("lower", "upper"):
         if names := [each.name for each in intervals if each.verdict == f"no {side} limit"]:
             yield f"Not identifiable on one side: {listed(names)}. The data give no {side} limit."
-        cut = (each for each in intervals if side in each.cut_by and each.verdict != "not identifiable")
-        if names := [each.name for each in cut]:
-            yield (
-                f"The {side} bound, not the data, ends the interval of {listed(names)}. The profile has not "
-                "levelled off there, so a wider bound may show a limit."
-            )
     if names := [each.name for each in intervals if each.verdict == "doubtful" and not each.lacks_noise]:
         yield (
             f"Perhaps not identifiable: {listed(names)}. By the Fisher information, the interval reaches a "
             "bound. A profile would tell."
-        )
-    if limited := [each for each in intervals if each.limited_by and each.verdict != "not identifiable"]:
-        causes = list({name: 0 for each in limited for name in each.limited_by})
-        yield (
-            f"The bounds of {listed(causes)}, not the data alone, end the interval of "
-            f"{listed([each.name for each in limited])}."
         )
     if names := [each.name for each in intervals if each.verdict == "unknown"]:
         yield f"Simulations or their derivatives failed, so there is no whole interval for {listed(names)}."
@@ -210,6 +198,28 @@ def about_parameters(intervals: Sequence[Interval], found: Uncertainty) -> Itera
         names = [f"{intervals[i].name} with {intervals[j].name}" for i, j in pairs]
         more = f", and {len(names) - 4} more pairs" if len(names) > 4 else ""
         yield f"Correlated beyond {_STRONG_CORRELATION}: {', '.join(names[:4])}{more}."
+
+
+def about_limits(intervals: Sequence[Interval]) -> Iterator[str]:
+    """Where bounds do what seems to be the work of the data."""
+    ended = [each for each in intervals if each.verdict != "not identifiable"]
+    for side in ("lower", "upper"):
+        if names := [each.name for each in ended if side in each.cut_by and each.scale != "derived"]:
+            yield (
+                f"The {side} bound, not the data, ends the interval of {listed(names)}. The profile has not "
+                "levelled off there, so a wider bound may show a limit."
+            )
+    if names := [each.name for each in ended if each.cut_by and each.scale == "derived"]:
+        yield (
+            f"The interval of {listed(names)} has an end that the data do not give: the formula goes no "
+            "further within the parameters' bounds."
+        )
+    if limited := [each for each in ended if each.limited_by]:
+        causes = list({name: 0 for each in limited for name in each.limited_by})
+        yield (
+            f"The bounds of {listed(causes)}, not the data alone, end the interval of "
+            f"{listed([each.name for each in limited])}."
+        )
 
 
 def about_effort(found: Uncertainty, samples_wanted: int, *, has_draws: bool) -> Iterator[str]:

@@ -62,7 +62,12 @@ class Analysis:
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """A row for each parameter, on the linear scale."""
+        """A row for each parameter and derived quantity, on the linear scale.
+
+        For a calibration, `lower` and `upper` are the outer ends of the 95 % interval, and `pieces` lists its
+        parts, of which there are several if distinct optima fit. `verdict` says whether the data determine
+        the quantity. `contradicted` names the standard error or the bootstrap, if the interval belies them.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._assessment.columns()).set_index("parameter")

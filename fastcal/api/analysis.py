@@ -51,9 +51,41 @@ def analyze(
 ) -> Analysis:
     """Intervals, warnings, plots, the report and exports, of a run's folder or a problem with its result.
 
-    In the place of the result may stand the run's folder, or a point. For a calibration, `profiles` is True,
-    False or parameters' ids, and `bootstrap` data sets are drawn with `seed` and fitted. Both share
-    `max_time` seconds. `threads` is for a problem that is loaded from a folder.
+    Parameters
+    ----------
+    source : problem, path or Result
+        A problem, with `result`; or a run's folder; or a result alone, which shows only how its search went.
+    result : Result, path, dict or array, optional
+        The fit of that problem, or its folder. A calibration also takes a point, such as values by name.
+    profiles : bool or list of str
+        The parameters that get a profile likelihood. The others get the Fisher information's interval.
+    bootstrap : int
+        How many data sets to draw from the fit, and to fit again. Bands need 40.
+    max_time : float or None
+        Seconds for the profiles and the bootstrap together. A warning says what they left undone.
+    seed : int
+        Of the bootstrap.
+    threads : int, optional
+        For a problem that is loaded from a folder.
+    derived : dict, optional
+        Formulas of the parameters, by name. Each is profiled, and becomes a row of `estimates`. They may
+        use the model's constants, and initial values as in ``S(0)``.
+
+    Returns
+    -------
+    CalibrationAnalysis, NetworkAnalysis or Analysis
+        By the kind of problem. All options but `threads` concern calibrations alone.
+
+    Raises
+    ------
+    InputError
+        If the result is of another problem, the run has no point yet, or an option is wrong.
+
+    Examples
+    --------
+    >>> analysis = fastcal.analyze(problem, result, derived={"R0": "beta / g"})
+    >>> analysis.estimates.loc["R0", ["estimate", "lower", "upper", "verdict"]]
+    >>> analysis.report("report.html")
     """
     from fastcal.analysis.public import analysis_of
     from fastcal.analysis.start import assess
