@@ -29,7 +29,7 @@ _LONGEST_STEP = 0.06  # in widths of the box
 _LONGEST_DERIVED_STEP = 1.5  # in e-folds
 # A step is this many standard deviations of the penalty. Then a point misses its target by 0.1 % of a step.
 _STIFFNESS = 30.0
-_SAMPLED_POINTS = 16
+_SAMPLED_POINTS, _MOST_EVALUATED = 16, 500
 # A profile is far from a parabola if its end and the Fisher information's differ by this factor.
 _UNEXPECTED = 2.0
 _MOST_BOOTSTRAP_STARTS = 64  # each costs one evaluation for every data set
@@ -64,7 +64,10 @@ class Quantities:
     def positions(self, index: int, points: Floats) -> Floats:
         if index < self.first_derived:
             return points[:, index]
-        return np.array([self.position(index, u) for u in points])
+        # Formulas are evaluated one point at a time, so of very many points only some get a position.
+        positions, step = np.full(len(points), np.nan), math.ceil(len(points) / _MOST_EVALUATED)
+        positions[::step] = [self.position(index, u) for u in points[::step]]
+        return positions
 
     def gradient(self, index: int, u: Floats) -> Floats:
         """Of the position, by u."""
