@@ -182,10 +182,12 @@ class _Screen:
             if self._function_depth == self._dropped_depth - 1 and namespace in _MEANINGS:
                 self._keep_meaning(namespace, name, attributes.get("definition", ""))
             return
-        self._refuse_packages(namespace, attributes)
+        package = _package_of(namespace)
+        if package or attributes:
+            self._refuse_packages(package, attributes)
         if name == "functionDefinition":
             self._function_depth = self._depth
-        if name in _PROSE or _package_of(namespace) not in (None, *_READ_PACKAGES):
+        if name in _PROSE or package not in (None, *_READ_PACKAGES):
             self._dropped_depth = self._depth
             self._kept.append(self._xml[self._position : self._parser.CurrentByteIndex])
             self._position = self._parser.CurrentByteIndex
@@ -195,8 +197,8 @@ class _Screen:
         elif sum(map(attributes.get("formula", "").count, "+-*/^(,")) > limits.MAX_NESTING:
             raise self._too_deep()
 
-    def _refuse_packages(self, namespace: str, attributes: dict[str, str]) -> None:
-        used = [_package_of(namespace)]
+    def _refuse_packages(self, own: str | None, attributes: dict[str, str]) -> None:
+        used = [own]
         for key, value in attributes.items():
             owner, _, name = key.rpartition(" ")
             if owner and name not in _DESCRIPTIVE_ATTRIBUTES:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cache, partial
 
 import libsbml
 
@@ -55,13 +56,14 @@ def time_unit(sbml: Element) -> float | None:
 
 def quantity_units(sbml: Element, model: Model) -> dict[str, str]:
     """By symbol, so a species' unit is that of its amount or of its concentration."""
-    found = {each.getId(): _powers(sbml, each.getUnits()) for each in members(sbml.getListOfParameters())}
+    powers_of = cache(partial(_powers, sbml))
+    found = {each.getId(): powers_of(each.getUnits()) for each in members(sbml.getListOfParameters())}
     for each in members(sbml.getListOfCompartments()):
         kind = _SIZES.get(each.getSpatialDimensionsAsDouble(), "volume")
-        found[each.getId()] = _powers(sbml, each.getUnits() or _model_unit(sbml, kind))
+        found[each.getId()] = powers_of(each.getUnits() or _model_unit(sbml, kind))
     for each in members(sbml.getListOfSpecies()):
         name = each.getSubstanceUnits() or _model_unit(sbml, "substance")
-        amount, size = _powers(sbml, name), found[each.getCompartment()]
+        amount, size = powers_of(name), found[each.getCompartment()]
         if model.species[each.getId()].is_amount:
             found[each.getId()] = amount
         elif amount and size:

@@ -7,6 +7,7 @@ import os
 import re
 import shutil
 import tempfile
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from xml.parsers import expat
 
-from fastcal.errors import InputError
+from fastcal.errors import FastcalWarning, InputError
 from fastcal.formats.faults import FaultsError
 from fastcal.formats.sbml import read_sbml
 from fastcal.model.ode import Model
@@ -22,7 +23,9 @@ from fastcal.model.ode import Model
 MAX_MEMBERS = 10_000
 MAX_UNPACKED_BYTES = 1_000_000_000
 _HEAD_BYTES = 65_536  # tells a member's format
-_SBML = re.compile(rb"\A[^<]*(<\?.*?\?>\s*|<!--.*?-->\s*)*+<(\w+:)?sbml\b", re.DOTALL)
+_SBML = re.compile(rb"\A[\xef\xbb\xbf\s]*(<\?.*?\?>\s*|<!--.*?-->\s*)*+<(\w+:)?sbml\b", re.DOTALL)
+_SEDML = re.compile(rb"<(\w+:)?sedML\b")
+_CHANGE = re.compile(rb"<(\w+:)?(changeAttribute|computeChange|addXML|changeXML|removeXML)\b")
 _PETAB = re.compile(rb"\b(sbml_files|model_files)\b")
 _EXTERNAL = re.compile(rb"""<(?:\w+:)?externalModelDefinition\s[^>]*?\bsource\s*=\s*["']([^"']*)""")
 # Each archive is unpacked into a folder of its own name within one that matches this.
@@ -47,6 +50,13 @@ def read_archived_model(path: Path) -> Model:
             }
             models = [name for name in models if os.path.normpath(name) not in parts] or models
         name = _chosen(path, archive, models, "SBML model")
+        if changing := [each for each in _matching(archive, _SEDML) if _CHANGE.search(archive.read(each))]:
+            warnings.warn(
+                f"{path}: {changing[0]!r} changes the model before simulating it. That is not done here: the "
+                f"values are those of {name!r}. Give the others with fixed= or set=.",
+                FastcalWarning,
+                stacklevel=1,
+            )
     with _unpacked(path) as folder:
         return from_archive(read_sbml(folder / name, folder=folder), path)
 

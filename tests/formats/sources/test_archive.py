@@ -5,7 +5,7 @@ import pytest
 
 import fastcal
 from fastcal.cli import main
-from fastcal.errors import InputError
+from fastcal.errors import FastcalWarning, InputError
 from fastcal.formats.sbml.editing import EditedSbml
 from fastcal.formats.sources import archive, is_model, read_model, read_problem
 from tests.formats.sbml import writing as w
@@ -35,6 +35,12 @@ def test_the_model_is_found_beside_other_files(tmp_path):
     assert is_model(path)
     with pytest.raises(InputError, match="add --data"):
         fastcal.load(path)
+
+
+def test_changes_that_sedml_would_make_are_warned_of(tmp_path):
+    path = pack(tmp_path, {"run.sedml": '<sedML><changeAttribute newValue="3"/></sedML>', "m.xml": with_k(2)})
+    with pytest.warns(FastcalWarning, match="'run.sedml' changes the model"):
+        assert w.value_of(read_model(path), "k") == 2
 
 
 def test_of_several_models_the_master_is_taken(tmp_path):
