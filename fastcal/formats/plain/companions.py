@@ -8,7 +8,7 @@ from fastcal.formats.faults import Complaint
 from fastcal.formats.plain.meanings import option
 from fastcal.formats.plain.roles import Role, Roles
 from fastcal.formats.table import Table
-from fastcal.formats.table.units import is_same_unit
+from fastcal.formats.table.units import amount_ratio
 
 Companions = dict[str, Role]  # by kind
 NOUNS = {
@@ -88,8 +88,8 @@ def _attach(role: Role, owner: Role, companions: Companions) -> None:
     name = owner.quantity.name if owner.quantity else owner.heading
     if any(NOUNS[kind] == NOUNS[role.kind] for kind in companions):
         raise Complaint(f"{{}} has two columns of {NOUNS[role.kind]}. Keep one.", name)
-    has_units = (role.unit and owner.unit) or role.unit == "%"
-    if role.kind in _DEVIATIONS and has_units and not is_same_unit(role.unit, owner.unit):
+    is_share = role.unit == "%" and "%" not in owner.unit
+    if role.kind in _DEVIATIONS and (is_share or amount_ratio(role.unit, owner.unit) not in (None, 1)):
         raise Complaint(
             "{} is not the unit of the values of {}. Convert the column to theirs.", role.unit, name
         )

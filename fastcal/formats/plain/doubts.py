@@ -25,7 +25,9 @@ _SENTINELS = (-99, -999, -9999)
 _TITRATION_SPAN = 3
 # Of the ranks. Among three to five replicates, chance often gives this; with the span and the order, seldom.
 _DOSE_RESPONSE_CORRELATION = 0.8
+_START_SPAN = 2  # enough for values that only the first row of each time course has
 _LEAST_POINTS = 3
+_COMPARED_SERIES = 10  # keeps the work linear in the columns
 _FULL_DESIGN = 0.7  # the share of all pairs of a level and a time that a table with some gaps still has
 
 
@@ -52,14 +54,8 @@ def check_doubts(data: DataTable, roles: Roles, quantities: Quantities) -> None:
                 f"scale, give {option(role.heading, name)}.",
             )
         _check_sentinel(data, role, series)
-    for role in roles.of("measured", "value", "setting", "add", "amt"):
+    for role in roles.of("time", "measured", "value", "setting", "add", "amt"):
         _check_thousands(data, role)
-    given = {role.column for role in roles.all if role.is_given}
-    stated = [(each.quantity.name, each.unit, each.column) for each in data.series]
-    stated += [(each.target, each.unit, each.column) for each in data.settings]
-    stated += [(each.quantity.name, each.quantity.unit, each.column) for each in data.doses]
-    for name, unit, column in {each[0]: each for each in stated if each[2] not in given}.values():
-        _check_unit(data, name, unit, column, quantities)
     for role in roles.of("weight"):
         _check_weight(data, role, roles.is_nonmem)
 
@@ -71,29 +67,46 @@ def _warn(data: DataTable, text: str) -> None:
 def _seems_set(data: DataTable, series: Series, keys: list[NDArray[np.intp]]) -> bool:
     """Whether the values are the same at every time, or are the steps of a titration at one time."""
     rows, values = series.rows, series.values
-    if len(rows) < _LEAST_POINTS or values.min() < 0 or values.max() == 0 or series.censoring.any():
+    if len(rows) < 2 or values.min() < 0 or values.max() == 0 or series.censoring.any():
         return False
     time = np.zeros(len(rows)) if data.time is None else data.time[rows]
+    if (time != time[0]).any():
+        return _is_kept_in_each_course(time, values) or _is_crossed_with_times(time, values)
+    is_only_at_start = data.time is not None and time[0] == np.nanmin(data.time) < np.nanmax(data.time)
+    group = group_rows(*(key[rows] for key in keys))[0]
+    if is_only_at_start:
+        return bool(values[group].max() > 0 and values[group].max() >= _START_SPAN * values[group].min())
+    return _is_titration(data, series, group)
+
+
+def _is_kept_in_each_course(time: _Floats, values: _Floats) -> bool:
+    """Whether the value changes only where the time starts again."""
+    rises = time[1:] > time[:-1]
+    changes = values[1:] != values[:-1]
+    return bool(rises.sum() >= (_LEAST_POINTS - 1) * (changes.sum() + 1) and (time[1:] < time[:-1])[changes].all())
+
+
+def _is_crossed_with_times(time: _Floats, values: _Floats) -> bool:
+    """Whether each of several levels occurs at each time, in any order of the rows."""
     time_codes, value_codes = (np.unique(each, return_inverse=True)[1] for each in (time, values))
-    times, levels = time_codes.max() + 1, value_codes.max() + 1
-    if times > 1:
-        # Each level is kept through a time course, whereas measured values change along it.
-        pairs, replicates = np.unique(value_codes * times + time_codes, return_counts=True)
-        lasts = np.bincount(pairs // times).min() >= max(2, times / 2)
-        # Small counts repeat too, but not equally often for each level and time.
-        is_design = np.bincount(replicates).max() >= _FULL_DESIGN * times * levels
-        return bool(lasts and is_design and (levels > 1 or times >= _LEAST_POINTS))
-    return _is_titration(data, series, group_rows(*(key[rows] for key in keys))[0])
+    times, levels = int(time_codes.max()) + 1, int(value_codes.max()) + 1
+    pairs, replicates = np.unique(value_codes * times + time_codes, return_counts=True)
+    lasts = np.bincount(pairs // times).min() >= max(2, times / 2)
+    # Small counts repeat too, but not equally often for each level and time.
+    return bool(levels > 1 and lasts and np.bincount(replicates).max() >= _FULL_DESIGN * times * levels)
 
 
 def _is_titration(data: DataTable, series: Series, group: NDArray[np.intp]) -> bool:
     values = series.values[group]
+    gaps = np.diff(np.unique(values))
+    if len(gaps) > _LEAST_POINTS and np.allclose(gaps, gaps[0], atol=0) and (np.diff(values) >= 0).all():
+        return True
     if len(np.unique(values)) < _LEAST_POINTS or values.max() < _TITRATION_SPAN * values.min():
         return False
     steps = np.diff(values)
     if len(values) > _LEAST_POINTS and ((steps >= 0).all() or (steps <= 0).all()):
         return _is_roundest(data, series)
-    for other in data.series[:_LEAST_POINTS]:
+    for other in data.series[:_COMPARED_SERIES]:
         _, mine, theirs = np.intersect1d(series.rows[group], other.rows, return_indices=True)
         if other.quantity.value is not series.quantity.value and len(mine) >= _LEAST_POINTS:
             ranks = [np.argsort(np.argsort(each)) for each in (values[mine], other.values[theirs])]
@@ -109,7 +122,7 @@ def _is_roundest(data: DataTable, series: Series) -> bool:
         spelled = (f"{value:.12e}".partition("e")[0].rstrip("0") for value in each.values[:100].tolist())
         return float(np.mean(list(map(len, spelled))))
 
-    candidates = data.series[:_LEAST_POINTS]
+    candidates = data.series[:_COMPARED_SERIES]
     dilutions = [each for each in candidates if _is_geometric(each.values)]
     return series is (dilutions[0] if dilutions else min(candidates, key=digits))
 
@@ -148,20 +161,30 @@ def _check_thousands(data: DataTable, role: Role) -> None:
             )
 
 
-def _check_unit(data: DataTable, name: str, unit: str, column: str, quantities: Quantities) -> None:
+def check_model_units(data: DataTable, roles: Roles, quantities: Quantities) -> None:
+    """Warns where a heading states another unit of amount than the model."""
     model = quantities.model
-    own = model.units.get(model.aliases.get(name, name)) or model.units.get(name, "")
-    ratio = amount_ratio(unit, own)
-    if ratio is not None and ratio != 1:
-        heading = data.table.headings[column]
+    by_column = {role.column: role for role in roles.all}
+    stated = {each.quantity.name: (each.quantity.unit, each.column) for each in data.doses}
+    stated |= {each.target: (each.unit, each.column) for each in data.settings}
+    stated |= {each.quantity.name: (each.unit, each.column) for each in data.series}
+    for name, (unit, column) in stated.items():
+        role, own = by_column[column], model.units.get(model.aliases.get(name, name), "")
+        ratio = amount_ratio(unit, own)
+        if ratio is None or ratio == 1 or (role.is_given and role.text == role.heading):
+            continue
         remedy = f"Multiply the values by {ratio:g}"
-        if any(each.column == column for each in data.series) and not data.is_long:
-            remedy += f", or give {option(heading, f'{name} * {1 / ratio:g}')}"
+        if role.kind == "measured" and not role.where:
+            remedy += f", or give {option(role.heading, f'{name} * {1 / ratio:g}')}"
+        if not role.where:
+            remedy += (
+                ". If the model's unit is only its editor's default, give "
+                f"{option(role.heading, role.heading)}"
+            )
         _warn(
             data,
-            f"{quoted(heading)} has {name} in {unit}, but the model in {own}, and such units are not "
-            f"converted. {remedy}. If the model's unit is only its editor's default, "
-            f"give {option(heading, heading)}.",
+            f"{quoted(role.heading)} has {name} in {unit}, but the model has it in {own}, and such units are "
+            f"not converted. {remedy}.",
         )
 
 

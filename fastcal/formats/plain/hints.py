@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 
 from fastcal.formats.faults import SHOWN_OF_A_KIND, Complaint, closest
 from fastcal.formats.plain.meanings import WILDCARD, option
 from fastcal.formats.plain.quantities import Quantities
 from fastcal.formats.table import Table, is_blank
+from fastcal.formats.table.dates import is_time_text
 from fastcal.formats.table.layout import is_value, split_unit
+from fastcal.formats.table.units import AMOUNT_UNIT
 from fastcal.model.expression import ZERO
 
 MEANINGS = (
@@ -17,6 +20,7 @@ MEANINGS = (
 )
 _NUMBER = re.compile(r"(?<![\d.])-?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?")
 _INITIAL = re.compile(r"(.+?)[_ ]?(?:0|\u2080|init|initial)")
+_OPERATOR = re.compile(r"[*^]")  # `+`, `-` and `/` also occur in the names of conditions
 _CONCENTRATION = re.compile(r"conc\w*|c[cp]?", re.IGNORECASE)
 
 
@@ -39,48 +43,61 @@ def likely_dosed(quantities: Quantities) -> str:
 
 
 def refuse_headings(
-    table: Table, unknown: dict[str, Complaint], has_values: bool, quantities: Quantities
+    table: Table, unknown: dict[str, Complaint], kinds: set[str], quantities: Quantities
 ) -> None:
-    """Records the complaints about headings, each with its remedy."""
-    headings = [table.headings[column] for column in unknown]
-    if len(unknown) > 1 and (remedy := _remedy_for_conditions(table, unknown, has_values, quantities)):
-        complaint = Complaint("{} and {} are not in the model.", *headings[:2], remedy=remedy)
-        table.fault(None, next(iter(unknown)), complaint)
-        return
+    """Records the complaints about headings, each with its remedy. `kinds` are the other columns' roles."""
+    has_values = bool(kinds & {"measured", "value"})
+    if len(unknown) > 1 and not has_values:
+        headings = [table.headings[column] for column in unknown if _holds_numbers(table, column)]
+        group, remedy = _alike(headings, kinds, quantities)
+        if len(group) > 1:
+            members = set(group)
+            first = next(column for column in unknown if table.headings[column] in members)
+            table.fault(None, first, Complaint("{} and {} are not in the model.", *group[:2], remedy=remedy))
+            unknown = {column: each for column, each in unknown.items() if table.headings[column] not in members}
+            has_values = True
     for count, (column, complaint) in enumerate(unknown.items()):
         if not complaint.remedy and count < SHOWN_OF_A_KIND:
             complaint = _with_remedy(table, column, complaint, has_values, quantities)
         table.fault(None, column, complaint)
 
 
-def _remedy_for_conditions(
-    table: Table, unknown: dict[str, Complaint], has_values: bool, quantities: Quantities
-) -> str:
-    """If the table seems to have a column for each condition."""
-    if has_values or not all(_holds_numbers(table, column) for column in unknown):
-        return ""
-    headings = [table.headings[column] for column in unknown]
-    measured, start = likely_measured(quantities), "If each column is a condition, say what is measured"
-    forms = {_NUMBER.sub(WILDCARD, heading, count=1) for heading in headings}
-    form = forms.pop()
+def _alike(headings: list[str], kinds: set[str], quantities: Quantities) -> tuple[list[str], str]:
+    """The headings that seem to stand for times or for conditions, and one remedy for all of them."""
+    measured = "value" if "observable" in kinds else likely_measured(quantities)
+    times = [] if "time" in kinds else list(filter(is_time_text, headings))
+    if len(times) > 1:
+        meaning = f"{measured} (time={WILDCARD})"
+        return times, f"If the headings are times, say what is measured, as in {option(WILDCARD, meaning)}."
+
+    start = "If each column is a condition, say what is measured"
+    form, group = _largest_group(headings, lambda heading: _NUMBER.sub(WILDCARD, heading, count=1))
     # `B1` and `B2` are likelier replicates or wells than the values 1 and 2.
-    if not forms and form.count(WILDCARD) == 1 and not re.fullmatch(r"\w+\{\}", form):
-        word = re.split(r"\W", form)[0]
+    if len(group) > 1 and form.count(WILDCARD) == 1 and not re.fullmatch(r"\w+\{\}", form):
+        word, end = re.split(r"\W", form)[0], form.partition(WILDCARD)[2]
         target = word if word in quantities.model.initial and "=" in form else likely_dosed(quantities)
         target += "" if quantities.is_constant(target) else "(0)"
-        meaning = f"{measured} ({target}={WILDCARD})"
-        return f"{start} and what the headings' numbers set, as in {option(form, meaning)}."
-    for separator in "_ .":
-        owners = {heading.partition(separator)[0] for heading in headings}
-        if len(owners) == 1 and (owner := owners.pop()) in quantities.model:
-            meaning = f"{owner} (condition={WILDCARD})"
-            return f"If each column is a condition, give {option(owner + separator + WILDCARD, meaning)}."
-    if any(closest(split_unit(heading)[0], quantities.names) for heading in headings[:SHOWN_OF_A_KIND]):
-        return ""
-    return (
+        unit = end if re.fullmatch(AMOUNT_UNIT, end.strip()) else ""
+        meaning = f"{measured} ({target}={WILDCARD}{unit})"
+        return group, f"{start} and what the headings' numbers set, as in {option(form, meaning)}."
+    prefix, group = _largest_group(headings, lambda heading: re.sub(r"(?s)([_ .]).*", r"\1", heading))
+    if len(group) > 1 and prefix[:-1] in quantities.model:
+        meaning = f"{prefix[:-1]} (condition={WILDCARD})"
+        return group, f"If each column is a condition, give {option(prefix + WILDCARD, meaning)}."
+    is_misspelled = any(closest(split_unit(each)[0], quantities.names) for each in headings[:SHOWN_OF_A_KIND])
+    if is_misspelled or not headings or any(map(_OPERATOR.search, headings)):
+        return [], ""
+    return headings, (
         f"Give each its name in the model, as in {option(headings[0], measured)}. "
         f"{start}, as in {option(WILDCARD, f'{measured} (condition={WILDCARD})')}."
     )
+
+
+def _largest_group(headings: list[str], key: Callable[[str], str]) -> tuple[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    for heading in headings:
+        groups.setdefault(key(heading), []).append(heading)
+    return max(groups.items(), key=lambda item: len(item[1]), default=("", []))
 
 
 def _holds_numbers(table: Table, column: str) -> bool:
@@ -107,6 +124,8 @@ def _with_remedy(
             complaint.remedy = f"If it says what is measured, give {option(heading, 'observable')}. {ignore}"
         else:
             complaint.remedy = f"If it names conditions, give {option(heading, 'condition')}. {ignore}"
+    elif complaint.known and _OPERATOR.search(bare):
+        complaint.remedy = f"If it is a factor to be fitted, give it bounds in `estimate`. {ignore}"
     elif complaint.known and (close := closest(str(complaint.values[0]), complaint.known)):
         meaning = bare.replace(str(complaint.values[0]), close, 1)
         complaint.remedy = f"Then give {option(heading, meaning)}. {ignore}"

@@ -61,7 +61,7 @@ def split_pairs(text: str) -> Meaning:
 
     def take(group: re.Match[str]) -> str:
         found = [_PAIR.fullmatch(part) for part in _BETWEEN_PAIRS.split(group[1] or group[2])]
-        if not group.start() or not all(match and match[1] not in ("t", "time") for match in found):
+        if not group.start() or not all(match and match[1] != "t" for match in found):
             return group[0]
         for match in filter(None, found):
             if pairs.setdefault(match[1], match[2]) != match[2]:

@@ -64,6 +64,8 @@ def read_series(
                     "A(0)."
                 )
                 remedy = f"To ignore that column, give {option(names.heading, None)}."
+                if len(table[names.column].texts) > 1:
+                    remedy = f"If it holds the values of all of them, give {option(role.heading, 'value')}."
                 if value is not None:
                     remedy = f"Or give {option(role.heading, f'{role.quantity.name}(0)')}."
                 table.fault(None, role.column, Complaint(template, names.heading, remedy=remedy))
@@ -100,7 +102,7 @@ def read_series(
 
 
 def _label(text: str, quantity: Quantity, is_renamed: bool, quantities: Quantities) -> str:
-    """The table's own words, if they name just this quantity, as `Total protein` does and `A rep2` does not."""
+    """The table's own words if they name the quantity, as `Total protein` does and `A rep2` does not."""
     bare = split_unit(text)[0] if quantity.unit or is_renamed else text
     with suppress(Complaint):
         if bare[:1].isalpha() and (is_renamed or quantities.name(bare) == quantity.name):
@@ -160,11 +162,13 @@ def _read_values(table: Table, role: Role, companions: Companions, shared: dict[
         except Complaint:
             given = np.nan
             table.fault(None, role.column, Complaint("The limit {} is not a number.", role.options[kind]))
-        without_limit = (censoring == side) & np.isnan(values)
-        if without_limit.any():
-            limits = numbers(kind, given)
-            values = np.where(without_limit, np.where(np.isnan(limits), given, limits), values)
-            _warn_of_unknown_limit(table, role, without_limit & np.isnan(values), kind, example)
+        limits = numbers(kind, given)
+        limits = np.where(np.isnan(limits), given, limits)
+        # A number beyond the limit is often a stand-in, such as 0 or half the limit.
+        is_beyond = (censoring == UNCENSORED) & (values < limits if side == BELOW else values > limits)
+        takes_limit = is_beyond | ((censoring == side) & np.isnan(values))
+        values, censoring[takes_limit] = np.where(takes_limit, limits, values), side
+        _warn_of_unknown_limit(table, role, takes_limit & np.isnan(values), kind, example)
 
     weights = np.ones(len(table))
     for kind in ("weight", "count"):

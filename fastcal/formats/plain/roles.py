@@ -11,7 +11,7 @@ from fastcal.formats.faults import Complaint
 from fastcal.formats.plain import hints, words
 from fastcal.formats.plain.meanings import LONGEST_HEADING, Meaning, Meanings, option, split_pairs
 from fastcal.formats.plain.quantities import Quantities, Quantity
-from fastcal.formats.table import Table
+from fastcal.formats.table import Table, is_number
 from fastcal.formats.table.layout import heading_key, split_unit, standard_spelling
 from fastcal.formats.table.units import AMOUNT_UNIT
 
@@ -102,7 +102,7 @@ def read_roles(table: Table, meanings: Meanings, quantities: Quantities) -> Role
             elif any(table[column].texts) and not is_index:
                 unknown[column] = complaint
     roles.complete &= not unknown
-    hints.refuse_headings(table, unknown, bool(roles.of("measured", "value")), quantities)
+    hints.refuse_headings(table, unknown, {role.kind for role in roles.all}, quantities)
     _settle_subjects(table, roles)
     _check_repeats(table, roles)
     return roles
@@ -127,7 +127,8 @@ class _HeadingReader:
             return replace(own, is_given=True)
         role = self._read(replace(own, text=meaning.text, is_given=True), meaning)
         unit = split_unit(split_pairs(heading).text)[1]
-        keeps_unit = not role.unit and role.kind != "time" and re.fullmatch(AMOUNT_UNIT, unit)
+        is_relative = role.quantity is not None and bool(role.quantity.references) and not is_number(unit)
+        keeps_unit = not role.unit and role.kind != "time" and (is_relative or re.fullmatch(AMOUNT_UNIT, unit))
         return replace(role, unit=unit) if keeps_unit else role
 
     def _own(self, role: Role) -> Role:
@@ -172,12 +173,18 @@ class _HeadingReader:
         text = _COPY.sub("", role.text)
         (bare, unit), key, model = split_unit(text), heading_key(text), self.quantities.model
         rank = _time_rank(text, self.quantities)
+        if key == "min" and any(heading_key(other) == "max" for other in self.table.headings.values()):
+            rank = 0
         if rank == 2 or (rank == 1 and (not self.has_time or key != "t")):
             return "time"
         kind = words.COMMON_KINDS.get(key)
         if kind is None:
-            kind = (self.is_nonmem and words.NONMEM_KINDS.get(key)) or words.OTHER_KINDS.get(key)
-            is_format_word = self.is_nonmem and bare.isupper() and kind not in ("commented", "count")
+            kind = words.OTHER_KINDS.get(key)
+            if self.is_nonmem or role.is_given:
+                kind = words.NONMEM_KINDS.get(key, kind)
+            is_format_word = (
+                self.is_nonmem and bare.isupper() and not role.is_given and kind not in ("commented", "count")
+            )
             if kind and not is_format_word and _is_name(bare, self.quantities):
                 return None
         is_formula = _OPERATOR.search(bare) and kind != "preequilibration"

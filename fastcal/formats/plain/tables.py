@@ -16,13 +16,14 @@ from fastcal.formats.plain import nonmem
 from fastcal.formats.plain.cells import CellReader
 from fastcal.formats.plain.condition_columns import read_conditions, read_setting, stacked
 from fastcal.formats.plain.data import EMPTY, Conditions, DataTable, Input
-from fastcal.formats.plain.doubts import check_doubts
+from fastcal.formats.plain.doubts import check_doubts, check_model_units
 from fastcal.formats.plain.meanings import Meanings, option
 from fastcal.formats.plain.measured import read_series
 from fastcal.formats.plain.notes import describe
 from fastcal.formats.plain.quantities import Quantities
 from fastcal.formats.plain.roles import Roles, is_time, read_roles
 from fastcal.formats.plain.time_axis import Axis, align
+from fastcal.formats.plain.time_headings import with_time_column
 from fastcal.formats.plain.times import Times, read_times
 from fastcal.formats.plain.words import HEADER_WORDS
 from fastcal.formats.table import Table, from_frame, read_sheets
@@ -56,6 +57,7 @@ def read_tables(data: object, quantities: Quantities, columns: object, faults: F
     meanings = Meanings(columns)
     headed = []
     for source in list(_sources(data, meanings, quantities, faults)):
+        source.table = with_time_column(source.table, meanings)
         roles = read_roles(source.table, meanings, quantities)
         conditions = read_conditions(source.table, roles)
         nonmem.apply_records(source.table, roles, conditions, quantities)
@@ -125,7 +127,7 @@ def _typed(headed: _Headed, axis: Axis | None, meanings: Meanings, quantities: Q
         file=headed.source.file,
         time_column=times.role.column if times else None,
         time=axis.time if times else None,
-        time_label=times.label if times and times.kind == "number" and axis.factor == 1 else "time",
+        time_label=axis.label,
         time_unit=time_unit_name(axis.unit) if axis.unit else "",
         time_factor=axis.factor,
         time_of=axis.time_of,
@@ -141,7 +143,10 @@ def _typed(headed: _Headed, axis: Axis | None, meanings: Meanings, quantities: Q
     _check_rows(data, roles)
     if not table.faults:
         check_doubts(data, roles, quantities)
-    return stacked(replace(data, notes=describe(data, roles, companions, axis.note)), roles, quantities)
+    data = stacked(replace(data, notes=describe(data, roles, companions, axis.note)), roles, quantities)
+    if not table.faults:
+        check_model_units(data, roles, quantities)
+    return data
 
 
 def _inputs(table: Table, roles: Roles) -> Iterator[Input]:

@@ -15,7 +15,7 @@ from fastcal.formats.plain.data import Conditions
 from fastcal.formats.plain.meanings import option
 from fastcal.formats.plain.times import FROM_FIRST, Times
 from fastcal.formats.table import Table, group_rows, is_number
-from fastcal.formats.table.dates import clock_seconds, date_readings, date_text, duration_parts
+from fastcal.formats.table.dates import LONGEST_TIME, clock_seconds, date_readings, date_text, duration_parts
 from fastcal.formats.table.units import DAY, is_same_duration, time_unit_name
 
 _HOUR = 3600.0
@@ -35,9 +35,16 @@ class Axis:
     column: Times | None = None
     note: str = ""
 
+    @property
+    def label(self) -> str:
+        """The table's own word, unless that names a unit which no longer holds."""
+        if self.column and self.column.kind == "date" and not self.column.is_from_first:
+            return f"time since {date_text(self.origin)}"
+        return self.column.label if self.column and self.column.kind == "number" and self.factor == 1 else "time"
+
     def time_of(self, moment: object) -> float:
         """A number in the table's unit, a duration, a clock time or a date."""
-        text, kind = str(moment).strip()[:100], self.column.kind if self.column else "number"
+        text, kind = str(moment).strip()[:LONGEST_TIME], self.column.kind if self.column else "number"
         if is_number(text):
             return float(text.replace(",", ".").replace("\u2212", "-")) * self.factor
         if self.column and self.unit:

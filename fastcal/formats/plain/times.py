@@ -16,7 +16,7 @@ from fastcal.formats.plain.meanings import option
 from fastcal.formats.plain.roles import Role, Roles
 from fastcal.formats.plain.words import time_heading
 from fastcal.formats.table import Table, is_number
-from fastcal.formats.table.dates import ORDERS, clock_seconds, date_readings, duration_parts
+from fastcal.formats.table.dates import LONGEST_TIME, ORDERS, clock_seconds, date_readings, duration_parts
 from fastcal.formats.table.layout import heading_key, split_unit
 from fastcal.formats.table.units import DAY, seconds_in, time_unit_name
 
@@ -25,7 +25,6 @@ _STEADY_STATE = re.compile(r"steady[-_ ]?state|ss|equilibrium|\u221e", re.IGNORE
 _HOURS_FIRST = re.compile(r"\[?h+\]?:m+(?:in)?(?::s+)?", re.IGNORECASE)
 _MINUTES_FIRST = re.compile(r"m+(?:in)?:s+(?:ec)?", re.IGNORECASE)
 _DATE_FORMAT = re.compile(r"([dmy])\1*[-/.]?([dmy])\2*[-/.]?([dmy])\3*", re.IGNORECASE)
-_LONGEST_TIME = 100
 _SPREADSHEET_DAY_0 = date_readings("1899-12-31")["ymd"]
 _SPREADSHEET_DAYS = 59  # up to the leap day that spreadsheets wrongly give 1900
 _DATE_WORDS = ("date", "datetime", "timestamp")
@@ -68,6 +67,8 @@ def read_times(table: Table, roles: Roles) -> Times | None:
     dates = found.pop() if is_date == [False, True] and _has_clock_times(table, found[0]) else None
     for other in found[1:]:
         remedy = f"To ignore this one, give {option(other.heading, None)}."
+        if re.sub(r"\.\d+$", "", other.heading) == found[0].heading:
+            remedy = "If two tables stand side by side, give each its own sheet or file."
         complaint = Complaint(
             "{} and {} both give the time. Keep one.", found[0].heading, other.heading, remedy=remedy
         )
@@ -85,7 +86,7 @@ def read_times(table: Table, roles: Roles) -> Times | None:
 
 
 def _has_clock_times(table: Table, role: Role) -> bool:
-    return any(clock_seconds(text[:_LONGEST_TIME], 60.0) for text in table[role.column].texts[:10])
+    return any(clock_seconds(text[:LONGEST_TIME], 60.0) for text in table[role.column].texts[:10])
 
 
 def _read(table: Table, role: Role, last_clock_unit: float | None, order: str = "") -> Times:
@@ -160,7 +161,7 @@ def _read_cells(table: Table, times: Times, reader: CellReader, is_compact_date:
     def parse(text: str) -> tuple[Kind, float]:
         if _STEADY_STATE.fullmatch(text):
             return "number", math.inf
-        if is_gap(text) or len(text) > _LONGEST_TIME or (is_number(text) and not is_compact_date):
+        if is_gap(text) or len(text) > LONGEST_TIME or (is_number(text) and not is_compact_date):
             return "number", reader.number(text)
         if clock := clock_seconds(text, times.last_clock_unit):
             if math.isnan(clock[0]):

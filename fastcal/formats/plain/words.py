@@ -29,7 +29,7 @@ COMMON_KINDS = _by_word(_COMMON)
 # Any spelling of a name in the model comes before these.
 OTHER_KINDS = _by_word(
     {
-        "observable": "analyte dvid",
+        "observable": "analyte dvid ytype",
         "value": "dv average avg",
         "sem": "standardError",
         "count": "n",
@@ -44,14 +44,14 @@ OTHER_KINDS = _by_word(
         "amt": "amt",
         "evid": "evid",
         "mdv": "mdv",
-        "cmt": "cmt",
-        "ii": "ii",
         "addl": "addl",
-        "ss": "ss",
     }
 )
-NONMEM_MARKS = ("dv", "amt", "evid", "mdv")
-NONMEM_KINDS = _by_word({"rate": "rate tinf dur", "commented": "c", "amt": "amount", "cmt": "adm"})
+NONMEM_MARKS = ("dv", "amt", "evid", "mdv", "addl")
+# These count only in a table with one of the marks, or as a meaning that the user gives.
+NONMEM_KINDS = _by_word(
+    {"rate": "rate tinf dur", "commented": "c", "amt": "amount", "cmt": "cmt adm", "ii": "ii", "ss": "ss"}
+)
 
 _STATISTICS = {
     "sd": _SD,
@@ -78,7 +78,8 @@ def _patterns(*patterns: str) -> list[re.Pattern[str]]:
 
 # In each of these, the first group is a quantity.
 STATISTIC_OF = {kind: _forms(words) for kind, words in _STATISTICS.items()}
-STATISTIC_OF["count"] = STATISTIC_OF["count"][:1]
+STATISTIC_OF["count"] = STATISTIC_OF["count"][:1]  # in `A (N)` and `A (weight)`, the brackets hold a unit
+del STATISTIC_OF["weight"][1]
 INITIAL_OF = _patterns(
     r"(.+)\((?:t ?= ?)?0\)",
     r"init(?:ial)?[ _](.+)",

@@ -99,7 +99,12 @@ def whole_header(rows: _Rows, header: int, is_time: Callable[[str], bool]) -> tu
         headings, last = _joined(headings, rows[header + 1]), header + 1
     if header and time is not None:
         above, named = rows[header - 1], list(filter(None, headings))
-        if seconds_in(_cell(above, time)) and all(_is_unit(cell) for cell in above if cell not in _NO_UNIT):
+        lacks_unit = not split_unit(headings[time])[1]
+        if (
+            lacks_unit
+            and seconds_in(_cell(above, time))
+            and all(_is_unit(cell) for cell in above if cell not in _NO_UNIT)
+        ):
             headings, first = _joined(headings, above), header - 1
         elif len(set(named)) < len(named) and not any(above[: time + 1]) and sum(map(bool, above)) > 1:
             groups = _carried([_cell(above, position) for position in range(len(headings))])

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import re
 from datetime import UTC, date, datetime
+from itertools import pairwise
 
+from fastcal.formats.table.layout import is_value
 from fastcal.formats.table.units import DAY, seconds_in
 
+LONGEST_TIME = 100  # characters
 ORDERS = {"dmy": "dd/mm/yyyy", "mdy": "mm/dd/yyyy", "ymd": "yy/mm/dd"}
 _CLOCK = re.compile(
     r"(?:(?P<days>-?\d+) days?,? *)?(?P<sign>[-+]?)(?P<a>\d+):(?P<b>[0-5]\d)(?::(?P<c>[0-5]\d))?"
@@ -67,9 +70,10 @@ def duration_parts(text: str) -> list[tuple[str, float]]:
         return []
     # `m` is a minute only beside other units: alone it may be a month.
     lengths = [60.0 if unit == "m" and len(parts) > 1 else seconds_in(unit) or 0.0 for _, unit in parts]
-    return (
-        [(number, length) for (number, _), length in zip(parts, lengths, strict=True)] if all(lengths) else []
-    )
+    is_range = any(number.startswith("-") for number, _ in parts[1:])
+    if is_range or not all(lengths) or any(later >= earlier for earlier, later in pairwise(lengths)):
+        return []
+    return [(number, length) for (number, _), length in zip(parts, lengths, strict=True)]
 
 
 def date_readings(text: str) -> dict[str, float]:
@@ -110,6 +114,11 @@ def _day(d: str, m: str, y: str) -> int | None:
         return (date(year, int(named[0] if named else m), int(d)) - date(1970, 1, 1)).days
     except (ValueError, OverflowError):
         return None
+
+
+def is_time_text(text: str) -> bool:
+    """Whether a text could stand in a time column."""
+    return len(text) <= LONGEST_TIME and bool(is_value(text) or duration_parts(text) or date_readings(text))
 
 
 def date_text(seconds: float) -> str:

@@ -37,6 +37,7 @@ def test_gaps_and_limits(one):
         ("time,B (mM) (LLOQ=0.05) / 1,2 / 2,<LOQ", None),
         ("time,B,LLOQ / 1,2,0.01 / 2,BQL,0.05", None),
         ("time,B,BLQ,LLOQ / 1,2,0,0.05 / 2,0,1,0.05", None),
+        ("time,B,LLOQ / 1,2,0.05 / 2,0,0.05", None),
         ("time,B,CENS / 1,2,0 / 2,0.05,1", None),
         ("time,observable,value / 1,B,2 / 2,B,<0.05", None),
         ("time;B / 1;2 / 2;<0,05", None),
@@ -181,6 +182,9 @@ def test_a_refusal_offers_an_option_with_which_the_table_loads(one, text, words)
         ("time,B (mM) / 1,2", "Multiply the values by 1000", {"units": {"B": "µmol/l"}}),
         ("time,A,B / 1,5,1.1 / 2,5,2.3 / 1,10,2.2 / 2,10,4.1", r"A\(0\)", {}),
         ("time,A,B / 1,5,1.1 / 2,5,2.3 / 3,5,2.9", r"A\(0\)", {}),
+        ("time,A,B / 0,5, / 1,,1.1 / 2,,2.3 / 0,20, / 1,,4.2", r"A\(0\)", {}),
+        ("time,A,B / 1,5,1.1 / 2,5,2.3 / 3,5,2.9 / 0.5,8,1 / 4,8,5 / 7,8,3", r"A\(0\)", {}),
+        ("time,A,B / 9,4,1.13 / 9,5,1.41 / 9,6,1.62 / 9,7,1.58 / 9,8,1.9", r"A\(0\)", {}),
         ("time,B,A / 5,0.8312,100 / 5,0.1127,3.125 / 5,0.5203,25 / 5,0.2281,6.25", r"A\(0\)", {}),
     ],
 )

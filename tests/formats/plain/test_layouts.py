@@ -58,6 +58,7 @@ def test_files(tmp_path, text):
         ("time A B / 0 10 0.5 / 1 1 500 2 / 2 2.5 6 / 3 1 7", "line 3: This row has more cells"),
         ("time,0,1,2 / A,10,high,2.5", "line 2, column '3': 'high' is not a number"),
         ("time,A / 0,1 / Second run / 0,2", "line 3, column time"),
+        ("time,A,,time,B / 0,1,,0,2 / 1,2,,5,3", "side by side"),
         ("time,A / 0,1 / 1,2 / Mean,1.5", "line 4, column time"),
     ],
 )
@@ -162,6 +163,14 @@ def test_a_column_for_each_condition(tmp_path, header, is_refused, expected):
     assert conditions(table) == expected
 
 
+def test_a_spare_column_is_not_taken_for_a_condition(tmp_path):
+    path = saved(tmp_path, "time,Temp,10 µM,25 µM / 0,37,1,2")
+    with pytest.raises(InputError) as caught:
+        read(path)
+    (table,) = read(path, offered(caught.value, 0) | offered(caught.value, 1))
+    assert (conditions(table), table.settings[0].unit) == ([(None, {"A": 10}), (None, {"A": 25})], "µM")
+
+
 def test_the_other_columns_hold_for_each_condition(tmp_path):
     text = "subject,time,add(A),k2,B (k1=1),SD,B (k1=2),SD / x,0,5,3,1,0.1,2,0.2 / y,1,,4,3,0.3,,"
     (table,) = read(saved(tmp_path, text))
@@ -169,6 +178,25 @@ def test_the_other_columns_hold_for_each_condition(tmp_path):
     assert [each.deviations.tolist() for each in table.series] == [[0.1, 0.3], [0.2]]
     dosed = table.conditions.codes[table.doses[0].rows]
     assert [table.conditions.names[code] for code in dosed] == ["x, k1=1", "x, k1=2"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "subject,dose,0,1.5 / x,1,1,3 / y,2,2,4",
+        "Subject,0 h,1.5 h / x,1,3 / y,2,4",
+        "subject,observable,0,1.5 / x,B,1,3 / y,B,2,4",
+        "0,0,1.5,1.5,notes / 1,2,3,4,fine",
+    ],
+)
+def test_a_column_for_each_time(tmp_path, text):
+    with pytest.raises(InputError, match="If the headings are times") as caught:
+        read(saved(tmp_path, text))
+    assert len(caught.value.faults) == 1
+    (table,) = read(saved(tmp_path, text), offered(caught.value))
+    assert points([table]) == [("B", 0, 1), ("B", 0, 2), ("B", 1.5, 3), ("B", 1.5, 4)]
+    if table.conditions:
+        assert table.conditions.codes[table.series[0].rows].tolist() == [0, 0, 1, 1]
 
 
 NUMBERS = st.floats(1e-6, 1e6).map(lambda value: float(f"{value:.6g}"))
