@@ -83,7 +83,9 @@ def _is_kept_in_each_course(time: _Floats, values: _Floats) -> bool:
     """Whether the value changes only where the time starts again."""
     rises = time[1:] > time[:-1]
     changes = values[1:] != values[:-1]
-    return bool(rises.sum() >= (_LEAST_POINTS - 1) * (changes.sum() + 1) and (time[1:] < time[:-1])[changes].all())
+    return bool(
+        rises.sum() >= (_LEAST_POINTS - 1) * (changes.sum() + 1) and (time[1:] < time[:-1])[changes].all()
+    )
 
 
 def _is_crossed_with_times(time: _Floats, values: _Floats) -> bool:

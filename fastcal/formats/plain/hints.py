@@ -54,7 +54,9 @@ def refuse_headings(
             members = set(group)
             first = next(column for column in unknown if table.headings[column] in members)
             table.fault(None, first, Complaint("{} and {} are not in the model.", *group[:2], remedy=remedy))
-            unknown = {column: each for column, each in unknown.items() if table.headings[column] not in members}
+            unknown = {
+                column: each for column, each in unknown.items() if table.headings[column] not in members
+            }
             has_values = True
     for count, (column, complaint) in enumerate(unknown.items()):
         if not complaint.remedy and count < SHOWN_OF_A_KIND:

@@ -128,7 +128,9 @@ class _HeadingReader:
         role = self._read(replace(own, text=meaning.text, is_given=True), meaning)
         unit = split_unit(split_pairs(heading).text)[1]
         is_relative = role.quantity is not None and bool(role.quantity.references) and not is_number(unit)
-        keeps_unit = not role.unit and role.kind != "time" and (is_relative or re.fullmatch(AMOUNT_UNIT, unit))
+        keeps_unit = (
+            not role.unit and role.kind != "time" and (is_relative or re.fullmatch(AMOUNT_UNIT, unit))
+        )
         return replace(role, unit=unit) if keeps_unit else role
 
     def _own(self, role: Role) -> Role:

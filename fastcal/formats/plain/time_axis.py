@@ -40,7 +40,9 @@ class Axis:
         """The table's own word, unless that names a unit which no longer holds."""
         if self.column and self.column.kind == "date" and not self.column.is_from_first:
             return f"time since {date_text(self.origin)}"
-        return self.column.label if self.column and self.column.kind == "number" and self.factor == 1 else "time"
+        return (
+            self.column.label if self.column and self.column.kind == "number" and self.factor == 1 else "time"
+        )
 
     def time_of(self, moment: object) -> float:
         """A number in the table's unit, a duration, a clock time or a date."""
