@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Protocol, TypeAlias, runtime_checkable
+from typing import Literal, NamedTuple, Protocol, TypeAlias, cast, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -165,16 +165,19 @@ class HasDiagnostics(Protocol):
     def _diagnostics(self) -> Diagnostics: ...
 
 
+# These do without isinstance, which is so slow for a protocol that a small fit would show it.
+
+
 def diagnostics_of(problem: Problem) -> Diagnostics | None:
-    return problem._diagnostics if isinstance(problem, HasDiagnostics) else None
+    return cast(HasDiagnostics, problem)._diagnostics if hasattr(problem, "_diagnostics") else None
 
 
 def traits_of(problem: Problem) -> Traits:
-    return problem._traits if isinstance(problem, HasTraits) else Traits()
+    return cast(HasTraits, problem)._traits if hasattr(problem, "_traits") else Traits()
 
 
 def scales_of(problem: Problem) -> tuple[str, ...]:
-    return tuple(problem.scales) if isinstance(problem, HasScales) else ()
+    return tuple(cast(HasScales, problem).scales) if hasattr(problem, "scales") else ()
 
 
 def objective_of(problem: Problem) -> BatchObjective:
@@ -182,7 +185,7 @@ def objective_of(problem: Problem) -> BatchObjective:
 
 
 def rough_objective_of(problem: Problem) -> BatchObjective | None:
-    return problem._rough_native if isinstance(problem, HasRoughObjective) else None
+    return cast(HasRoughObjective, problem)._rough_native if hasattr(problem, "_rough_native") else None
 
 
 def lane_width_of(problem: Problem) -> int:

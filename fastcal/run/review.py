@@ -77,10 +77,10 @@ class Review:
         return self.ledger.whole(self.ledger.best.point)
 
     def run(self) -> None:
-        checks = self._check_solve, self._check_tails, self._check_fit, self._check_plateaus, self._survey
         try:
             for _ in range(MOST_ROUNDS):
-                if not any(check() for check in (*checks, self._check_alternatives)):
+                # A run that met its target claims that value, and no optimum.
+                if not (self._check_solve() or (self.reason != "target" and self._check_optimum())):
                     break
         except Stopped:
             if not self.rank.is_signalled:
@@ -92,6 +92,10 @@ class Review:
         self.ledger.warnings += self._sentences()
 
     # Each check returns whether it has moved the best point, so that all must be made again.
+
+    def _check_optimum(self) -> bool:
+        checks = self._check_tails, self._check_fit, self._check_plateaus, self._survey, self._check_alternatives
+        return any(check() for check in checks)
 
     def _check_solve(self) -> bool:
         ledger, meter = self.ledger, self.meter
@@ -164,8 +168,8 @@ class Review:
 
     @property
     def _claims_optimum(self) -> bool:
-        """A run that met its target, or was ended on the way down, says nothing of optima."""
-        return self.reason != "target" and self.ledger.optima.times_found(self.ledger.best.value) > 0
+        """A run that was ended on the way down says nothing of optima."""
+        return self.ledger.optima.times_found(self.ledger.best.value) > 0
 
     def _survey(self) -> bool:
         """The default method follows a named one that stopped by itself: briefly, if that has converged."""

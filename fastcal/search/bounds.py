@@ -19,8 +19,11 @@ def bound_sides(problem: Problem, x: Floats, *, may_evaluate: bool = True) -> di
 
     For a likelihood it evaluates the objective at the bound of each estimate that is tiny beside its range.
     """
-    space, (lower, upper) = Space.of(problem), checked_bounds(problem)
+    lower, upper = checked_bounds(problem)
     near = BOUND_DISTANCE * (upper - lower)
+    if not (np.minimum(x - lower, upper - x) < near).any():
+        return {}
+    space = Space.of(problem)
     # A binary has nowhere else to be.
     near[space.variables[space.integers & (space.width == 1)]] = 0
     is_real = np.isfinite([problem.lower, problem.upper])
