@@ -14,13 +14,11 @@ from fastcal.run.cooperation.base import Event
 from fastcal.run.island import FAILURES_KEPT
 from fastcal.run.messages import News
 from fastcal.run.noise import Estimate
-from fastcal.run.optima import OPTIMA_KEPT, Optima
+from fastcal.run.optima import Optima
 from fastcal.run.plan import Plan
 from fastcal.run.result import CUT_SHORT, Alternative, Improvement, Result
-from fastcal.search.bounds import BOUND_DISTANCE, bound_sides
+from fastcal.search.bounds import bound_sides
 from fastcal.search.space import Space, checked_bounds
-
-__all__ = ["BOUND_DISTANCE", "OPTIMA_KEPT", "Ledger", "estimate_of"]
 
 SEARCHES_KEPT = 5000
 

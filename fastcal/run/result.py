@@ -15,6 +15,7 @@ from fastcal._version import VERSION
 from fastcal.errors import InputError
 from fastcal.problems.base import Floats
 from fastcal.problems.shortlist import Ranked, frequencies
+from fastcal.run.optima import tolerance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -174,7 +175,7 @@ class Result:
     @property
     def times_found(self) -> int:
         """How many independent searches ended at the best value; 1 if none has repeated it."""
-        return max(sum(end <= self.value for end in self.optima), 1)
+        return max(sum(end <= self.value + tolerance(self.value, 0) for end in self.optima), 1)
 
 
 def set_plotter(result: Result, draw: Callable[[Result, Sequence[str] | None], Figure]) -> None:

@@ -28,8 +28,8 @@ LEAST_BARRIER = 0.05
 _STATIONS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 # Points that are this close in the unit box are one point.
 _SAME_PLACE = 1e-5
-# Halving a stretch of a smooth ridge lowers its chord sixteenfold, so this follows even a very narrow one.
-_MOST_HALVINGS = 8
+# Each halving of a smooth ridge lowers its chord sixteenfold. One that nears an asymptote needs many more.
+_MOST_HALVINGS = 16
 _POLISH = GaussNewton(max_iterations=60)
 # A few steps lead back down to a ridge. More might slide along it, so they are taken only if needed.
 _DESCENTS = GaussNewton(max_iterations=3), GaussNewton(max_iterations=30, tolerance=1e-7)

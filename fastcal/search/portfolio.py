@@ -47,23 +47,33 @@ class PortfolioState:
 class PortfolioMethod(Method[PortfolioState]):
     def __init__(self, options: Portfolio, space: Space, rng: np.random.Generator) -> None:
         count = len(options.parts)
-        self.parts = [
-            part.start(space, each) for part, each in zip(options.parts, rng.spawn(count), strict=True)
-        ]
+        self._recipes = list(zip(options.parts, rng.spawn(count), strict=True))
+        self._started: dict[int, Method[Any]] = {}
         super().__init__(
             space, rng, PortfolioState(np.zeros(count), np.ones(count), np.full(count, math.inf))
         )
+
+    def _part(self, number: int) -> Method[Any]:
+        """It starts when it is needed, since a small fit may be over before that."""
+        if number not in self._started:
+            options, rng = self._recipes[number]
+            self._started[number] = options.start(self.space, rng)
+        return self._started[number]
+
+    @property
+    def parts(self) -> list[Method[Any]]:
+        return [self._part(number) for number in range(len(self._recipes))]
 
     @property
     def _turn(self) -> int:
         return int(self.state.spent.argmin())
 
     def ask(self) -> Request:
-        return self.parts[self._turn].ask()
+        return self._part(self._turn).ask()
 
     def tell(self, answer: Answer) -> None:
         turn = self._turn
-        part = self.parts[turn]
+        part = self._part(turn)
         part.tell(answer)
         self.ended, self.evidence, part.ended, part.evidence = part.ended, part.evidence, None, None
         self.refined, part.refined = part.refined, []
@@ -99,7 +109,7 @@ class FitPortfolio(PortfolioMethod):
     def _account(self, turn: int, answer: Answer) -> None:
         state, row = self.state, int(answer.values.argmin())
         state.steps += 1
-        if turn and answer.converged is not None and isinstance(lead := self.parts[0], HoppingMethod):
+        if turn and answer.converged is not None and isinstance(lead := self._part(0), HoppingMethod):
             # These searches start around their own best points, so they do not confirm the best optimum.
             self.evidence = np.where(lead.is_at_best(answer.values), math.inf, answer.values)
         # Many of a local search's evaluations are models, and small batches leave lanes empty.
@@ -114,10 +124,10 @@ class FitPortfolio(PortfolioMethod):
             state.shares[0] = max(state.shares[0], 1 / SHIFT)
         state.bests[turn] = value
         if turn:
-            self.parts[0].receive(answer.points[[row]], answer.values[[row]])
+            self._part(0).receive(answer.points[[row]], answer.values[[row]])
 
     def elite(self, count: int) -> Answer:
-        return self.parts[0].elite(count)
+        return self._part(0).elite(count)
 
     def receive(self, points: Floats, values: Floats) -> None:
-        self.parts[0].receive(points, values)
+        self._part(0).receive(points, values)

@@ -22,13 +22,13 @@ def case(name, file="model.xml", **estimate):
     return fastcal.load(CASES / name / file, data=CASES / name / "data.csv", estimate=estimate, threads=1)
 
 
-def curve(formula, measured, noise, priors=(), times=TIMES, **bounds):
+def curve(formula, measured, noise, priors=(), times=TIMES, scale=None, **bounds):
     """A formula of the time and of x = exp(-time). All share one kernel."""
     parts = study(
         model({"x": 1}, {"x": "-x"}), dict.fromkeys(bounds, 1), times, formula, noise, measured=measured
     )
     parameters = [
-        Parameter(name, low, high, 1, scale_for(low, high) if high < np.inf else "lin")
+        Parameter(name, low, high, 1, scale or (scale_for(low, high) if high < np.inf else "lin"))
         for name, (low, high) in bounds.items()
     ]
     parameters = [
