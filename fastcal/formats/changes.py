@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+import warnings
+from collections.abc import Container, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from numbers import Real
 
-from fastcal.errors import InputError
+from fastcal.errors import FastcalWarning, InputError
 from fastcal.formats.faults import Complaint, quoted
 from fastcal.formats.formula import parse_formula
+from fastcal.formats.plain.dosing import dosed_state
 from fastcal.formats.plain.quantities import Quantities, Quantity
 from fastcal.model import expression as ex
 from fastcal.model.expression import TIME, Expr, number, symbol
@@ -26,7 +28,9 @@ from fastcal.model.study import PRE_EQUILIBRATION, Experiment, Period, Study
 
 MOST_TIMES = 100_000  # of one dose or input
 
-_KEY = re.compile(r"(add|input) *\((.*?)(, *linear *)?\)|(.*?) *\( *0 *\)", re.IGNORECASE)
+_DOSES = re.compile(r"add *\((.*)\)", re.IGNORECASE)
+_INPUT = re.compile(r"input *\((.*?)(, *linear *)?\)", re.IGNORECASE)
+_AT_START = re.compile(r"\( *0 *\) *$")
 _EXAMPLE = '{"k": 2, "add(A)": {0: 100, 12: 100}, "input(u)": {0: 1, 5: 0}}'
 
 Course = dict[float | None, Expr]  # by increasing time; None stands for the condition's start
@@ -38,6 +42,7 @@ class Changes:
 
     values: dict[str, Expr] = field(default_factory=dict)
     doses: dict[str, Course] = field(default_factory=dict)
+    factors: dict[str, Expr] = field(default_factory=dict)  # what a dose of 1 adds
     inputs: dict[str, Course] = field(default_factory=dict)
     interpolated: set[str] = field(default_factory=set)
     spellings: dict[str, str] = field(default_factory=dict)
@@ -76,32 +81,38 @@ def read_changes(given: object, quantities: Quantities) -> Changes:
 
 
 def _read_entry(key: str, value: object, quantities: Quantities, changes: Changes) -> None:
-    match = _KEY.fullmatch(key.strip())
-    kind = (match[1] or "").lower() if match else ""
-    target = read_quantity((match[2] or match[4] or "") if match else key, quantities).value
-    name = _settable(target, quantities.model)
-    if name in (changes.doses if kind == "add" else changes.values | changes.inputs):
-        raise InputError(f"{quoted(changes.spellings[name])} sets it already. Keep one of the two.")
-    changes.spellings[name] = key
-    if kind == "add" and match and not match[3]:
-        changes.doses[name] = _course(value, quantities)
-    elif kind == "input" and match:
-        changes.inputs[name] = course = _course(value, quantities)
+    if match := _DOSES.fullmatch(key.strip()):
+        name, factor = dosed_state(read_quantity(match[1], quantities), quantities.model)
+        _claim(name, key, changes.doses, changes)
+        changes.doses[name], changes.factors[name] = _course(value, quantities), factor
+    elif match := _INPUT.fullmatch(key.strip()):
+        name = _target(match[1], quantities)
         if name in states_of(quantities.model):
             raise InputError(f"The model changes {name} itself, so it cannot be an input. Use add({name}).")
-        if match[3]:
+        if name in quantities.model.compartments:
+            raise InputError("The size of a compartment cannot be an input.")
+        _claim(name, key, changes.values | changes.inputs, changes)
+        changes.inputs[name] = course = _course(value, quantities)
+        if match[2]:
             if any(each.op != "number" for each in course.values()):
                 raise InputError("An interpolated input takes numbers only.")
             changes.interpolated.add(name)
-    elif kind:
-        raise InputError("Only an input can be linear.")
-    elif hasattr(value, "items"):
-        raise InputError(f'For values at several times, write "add({name})" or "input({name})".')
     else:
+        name = _target(_AT_START.sub("", key), quantities)
+        if hasattr(value, "items"):
+            raise InputError(f'For values at several times, write "add({name})" or "input({name})".')
+        _claim(name, key, changes.values | changes.inputs, changes)
         changes.values[name] = _value(value, quantities)
 
 
-def _settable(target: Expr, model: Model) -> str:
+def _claim(name: str, key: str, taken: Container[str], changes: Changes) -> None:
+    if name in taken:
+        raise InputError(f"{quoted(changes.spellings[name])} sets it already. Keep one of the two.")
+    changes.spellings[name] = key
+
+
+def _target(text: str, quantities: Quantities) -> str:
+    target, model = read_quantity(text, quantities).value, quantities.model
     if target.op != "symbol":
         raise InputError("Only a parameter, a species or a compartment can be set, by its id.")
     if target.name not in model.initial or target.name in model.constraints:
@@ -157,7 +168,16 @@ def changed_protocol(experiment: Experiment, changes: Changes, study: Study) -> 
 
     doses = [each for each in own.doses if each.target not in changes.doses]
     for name, course in changes.doses.items():
-        doses += [Dose(name, time, amount) for time, amount in timed(name, course)]
+        new = [Dose(name, time, amount * changes.factors[name]) for time, amount in timed(name, course)]
+        is_first = new and new[0].time == start and all(each.target != name for each in own.doses)
+        if is_first and name not in changes.values and fitted.is_given(name):
+            warnings.warn(
+                f"set: the first dose comes on top of the initial value of {name}, which is not 0. "
+                f"To replace that, also set {name}(0) to 0; to keep it, set {name}(0) to {quoted(name)}.",
+                FastcalWarning,
+                stacklevel=1,
+            )
+        doses += new
     if early := [each for each in doses if each.time < start]:
         raise InputError(
             f"set: the dose at {early[0].time:g} is before {quoted(experiment.name)} starts, at {start:g}."
@@ -217,6 +237,10 @@ class _FittedValues:
             return ex.substitute([own[name]], {symbol(name): original[name]})[0]
 
         self._resolve = Resolver(study.source, definition, _same_rate)
+
+    def is_given(self, name: str) -> bool:
+        """Whether the condition starts with an amount of this, as if from a dose of its own."""
+        return not self._is_preequilibrated and self._resolve(symbol(name)) is not ex.ZERO
 
     def __call__(self, formula: Expr, target: str, *, later: bool) -> Expr:
         if formula.op == "number":

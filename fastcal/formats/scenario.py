@@ -14,23 +14,35 @@ from numpy.typing import ArrayLike
 
 from fastcal.errors import FastcalWarning, InputError, UnsupportedError
 from fastcal.formats.changes import Changes, changed_periods, changed_protocol, read_changes, read_quantity
-from fastcal.formats.faults import did_you_mean, quoted
+from fastcal.formats.faults import Faults, did_you_mean, quoted
+from fastcal.formats.plain.effects import Effects, check_changes
 from fastcal.formats.plain.quantities import Quantities, Quantity
 from fastcal.model.expression import NAN
 from fastcal.model.influence import influences
 from fastcal.model.periods import prepared
-from fastcal.model.protocol import Reference
+from fastcal.model.protocol import Dose, Input, Protocol, Reference
 from fastcal.model.series import Floats, Rows, drawing_times, kinds_of, nearest, start_of
 from fastcal.model.study import Observable, Study
 
 MOST_ROWS = 5_000_000
-_DEFAULT_STEPS = 50
+_STEPS = 100
+# So few times say nothing of the range to draw, so their curve is drawn from the start.
+_FEW_TIMES = 12
 
 
 def read_scenario(
-    study: Study, times: ArrayLike | None, variables: object, changes: object, conditions: object
+    study: Study,
+    times: ArrayLike | None,
+    variables: object,
+    changes: object,
+    conditions: object,
+    *,
+    to_draw: bool = False,
 ) -> Study:
-    """The arguments are those of `predict`. A variable that is no observable has the noise NaN."""
+    """The arguments are those of `predict`. A variable that is no observable has the noise NaN.
+
+    `to_draw` puts the times of a smooth curve in the place of those given.
+    """
     quantities = Quantities(study.model, {each.name for each in study.parameters})
     chosen, wanted = _conditions(study, conditions), None if times is None else _times(times)
     measured = _Measured(study)
@@ -47,7 +59,7 @@ def read_scenario(
 
     observables: list[Observable] = []
     places: dict[tuple[str, int], int] = {}
-    grids, parts = {e: _times_in(study, e, wanted, measured) for e in chosen}, []
+    grids, parts = {e: _times_in(study, e, wanted, measured, to_draw) for e in chosen}, []
     for name, observed in meanings.items():
         for e in chosen:
             grid = grids[e]
@@ -70,15 +82,18 @@ def read_scenario(
     rank = {e: k for k, e in enumerate(chosen)}
     parts.sort(key=lambda part: rank[int(part[0][0])])
     experiment, observable, time, like = map(np.concatenate, zip(*parts, strict=True))
+    is_observed = np.array([each.noise is not NAN for each in observables])
     rows_asked = replace(
         study.measurements.take(like),
         experiment=experiment,
         observable=observable,
         time=time,
-        value=np.ones(len(time)),
+        # The solver takes the size of an observable from its measurements, and 0 for "unknown".
+        value=np.where(is_observed[observable], study.measurements.value[like], 0),
         censoring=None,
     )
     scenario = replace(study, observables=tuple(observables), measurements=rows_asked)
+    _check_later_changes(scenario, changed, quantities)
     _warn_of_idle(scenario, chosen, changed)
     return scenario
 
@@ -175,21 +190,22 @@ def _times(given: ArrayLike) -> Floats:
     return times
 
 
-def _times_in(study: Study, e: int, wanted: Floats | None, measured: _Measured) -> Floats:
+def _times_in(study: Study, e: int, wanted: Floats | None, measured: _Measured, to_draw: bool) -> Floats:
     experiment = study.experiments[e]
     start = start_of(experiment)
-    if wanted is None:
-        own = np.array(measured.times[e] or study.measurements.time)
-        steady = [math.inf] * bool(np.isinf(own).any())
-        if not len(own := own[np.isfinite(own)]):
-            return np.array(steady)
-        return np.append(drawing_times(experiment, own, start, max(own.max(), start), _DEFAULT_STEPS), steady)
-    if wanted.min() < start:
+    if wanted is not None and wanted.min() < start:
         raise InputError(
             f"The time {wanted.min():g} is before {quoted(experiment.name)} starts, at {start:g}. "
             "Ask for times from then on."
         )
-    return wanted
+    if wanted is not None and not to_draw:
+        return wanted
+    times = np.array(measured.times[e] or study.measurements.time) if wanted is None else wanted
+    steady, times = [math.inf] * bool(np.isinf(times).any()), times[np.isfinite(times)]
+    if not len(times):
+        return np.array(steady)
+    first = times.min() if wanted is not None and len(times) > _FEW_TIMES else start
+    return np.append(drawing_times(experiment, times, first, max(times.max(), start), _STEPS), steady)
 
 
 def _with_changes(
@@ -214,6 +230,17 @@ def _with_changes(
         periods = changed_periods(own, protocol, model, study)
         experiments[e] = replace(own, periods=periods, protocol=own.protocol and protocol)
     return replace(study, model=model, experiments=tuple(experiments))
+
+
+def _check_later_changes(scenario: Study, changes: Changes, quantities: Quantities) -> None:
+    """As for a table's columns: a constant that is only read at the start takes no dose and is no input."""
+    if changes.doses or changes.inputs:
+        doses = tuple(Dose(name, 0.0, NAN) for name in changes.doses)
+        inputs = tuple(Input(name, (), (), is_linear=False) for name in changes.inputs)
+        read = [*changes.factors.values(), *quantities.model.rules.values()]
+        faults, effects = Faults(), Effects(quantities.model, scenario.observables, read)
+        check_changes([Protocol(doses=doses, inputs=inputs)], effects, quantities, faults)
+        faults.raise_if_any()
 
 
 def _warn_of_idle(scenario: Study, chosen: Sequence[int], changes: Changes) -> None:

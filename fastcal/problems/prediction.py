@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastcal.codegen.plan import build_plan
-from fastcal.errors import SolveError
+from fastcal.errors import FastcalWarning, SolveError
 from fastcal.model.study import Study
 from fastcal.problems.base import Floats
 from fastcal.problems.compiled import Compiled
@@ -32,21 +33,22 @@ class Predictor:
     def __init__(self, scenario: Study, settings: SolverSettings) -> None:
         settings = replace(settings, max_steps=settings.max_steps or _MOST_STEPS)
         self._compiled = Compiled(scenario.source, build_plan(scenario), settings)
+        self._places = np.argsort(self._compiled.plan.order)
 
     def at(self, x: Floats) -> Floats:
-        """Each row's value and noise. A failed solve raises SolveError."""
-        found: Floats = self._in_order(x[None])[0]
-        if failures := self._compiled.failures:
-            raise SolveError(f"{self._compiled.source}: the prediction failed: {failures[0]}.")
-        return found
+        """Each row's value and noise, confirmed by a tighter solve. Later calls keep its tolerances."""
+        compiled = self._compiled
+        confirmation = compiled.confirm(x)
+        if failure := confirmation.solution.failure:
+            raise SolveError(f"{compiled.source}: the prediction failed: {failure}.")
+        if confirmation.warning:
+            warnings.warn(f"{compiled.source}: {confirmation.warning}", FastcalWarning, stacklevel=3)
+        return np.column_stack([confirmation.tightest.values, confirmation.tightest.noise])[self._places]
 
     def at_each(self, points: Floats) -> Floats:
         """The same for each point that can be solved."""
-        found = self._in_order(points)
+        found = self._compiled.engine.simulations(points)[:, self._places]
         return np.delete(found, [failure.point for failure in self._compiled.failures], axis=0)
-
-    def _in_order(self, points: Floats) -> Floats:
-        return self._compiled.engine.simulations(points)[:, np.argsort(self._compiled.plan.order)]
 
 
 def prediction_table(scenario: Study, **columns: Floats) -> pd.DataFrame:
