@@ -94,7 +94,7 @@ def _trace(
             part.values,
             part.confidence,
             part.prediction,
-            responses.get(int(rows[0])),
+            responses.get(int(rows[0])) if len(grid) == 1 else None,
         )
         for rows, grid, part in zip(series, times, parts, strict=False)
     ]

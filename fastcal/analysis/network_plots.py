@@ -3,32 +3,21 @@
 from __future__ import annotations
 
 import io
-import statistics
 import warnings
-from collections import Counter
 from functools import partial
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.patches import FancyArrowPatch, Patch
 
-from fastcal.analysis.plots.style import BLUE, GREY, VERMILION, Panel, figure_of, label
+from fastcal.analysis.plots.network import LARGEST_INCHES, NetworkDrawing
+from fastcal.analysis.plots.style import BLUE, Panel, figure_of, label
 from fastcal.errors import InputError
-from fastcal.formats.logic.graphviz import COLOURS, role
-from fastcal.model.logic.network import Network
 from fastcal.problems.network import NetworkProblem, logic_of
 from fastcal.run.result import Result
 
-_Place = tuple[float, float]
-
 CURVE_POINTS = 40
-LARGEST_INCHES = 40
-LONGEST_NAME = 14
-ROW_INCHES = 0.9
-_HEADS = {True: "-|>", False: "-[,widthB=0.4,lengthB=0"}
 
 
 def check_pair(problem: object, result: object) -> None:
@@ -57,94 +46,10 @@ def png_of(figure: Figure) -> bytes:
 
 def network_panel(problem: NetworkProblem, result: Result) -> Panel:
     check_pair(problem, result)
-    places = _layout(logic_of(problem).switches.network)
-    rows = Counter(y for _, y in places.values())
-    width = min(max(6, 1.15 * max(rows.values())), LARGEST_INCHES)
-    draw = partial(_draw_network, problem, result, places, (width, ROW_INCHES))
-    return Panel("Inferred network", draw, width, min(max(3, 1 + ROW_INCHES * len(rows)), LARGEST_INCHES))
-
-
-def _layout(network: Network) -> dict[str, _Place]:
-    """Each node stands below its regulators, as far as feedback allows, and near them."""
-    inputs = network.signed_inputs().items()
-    regulators = {node: {each.node for each in signed} - {node} for node, signed in inputs}
-    places: dict[str, _Place] = {}
-    while left := [node for node in network.nodes if node not in places]:
-        row = [node for node in left if regulators[node] <= places.keys()]
-        if not row:
-            shares = {node: len(regulators[node] & places.keys()) / len(regulators[node]) for node in left}
-            most = max(shares.values())
-            row = [node for node in left if shares[node] == most]
-        above = {node: [places[each][0] for each in regulators[node] & places.keys()] for node in row}
-        row.sort(key=lambda node: statistics.fmean(above[node] or [0.5]))
-        y = min((y for _, y in places.values()), default=1) - 1
-        # Alternate rows are shifted, so that a long arrow does not run through a column of nodes.
-        places |= {node: ((k + 0.4 + 0.2 * (y % 2)) / len(row), y) for k, node in enumerate(row)}
-    return places
-
-
-def _draw_network(
-    problem: NetworkProblem, result: Result, places: dict[str, _Place], inches_per_unit: _Place, axes: Axes
-) -> None:
-    data, chosen, frequencies = (
-        logic_of(problem).data,
-        logic_of(problem).network_at(result.x),
-        result.frequencies,
-    )
-
-    def arrow(start: _Place, end: _Place, head: str, gaps: _Place, **style: object) -> None:
-        if start == end:
-            start, end, gaps = (start[0] + 0.02, start[1] - 0.1), (end[0] + 0.02, end[1] + 0.1), (0, 0)
-            bend = 2.0
-        else:
-            bend = 0.05 if 0 < start[1] - end[1] <= 1 else 0.2
-        patch = FancyArrowPatch(start, end, arrowstyle=head, shrinkA=gaps[0], shrinkB=gaps[1])
-        patch.set(connectionstyle=f"arc3,rad={bend}", mutation_scale=11, **style)
-        axes.add_artist(patch)
-
-    def clearance(node: str, other: _Place) -> float:
-        """In points, from a node's centre to just outside its box, on the way to another place."""
-        along = np.abs(np.subtract(other, places[node])) * inches_per_unit + 1e-9
-        half_box = 6 + 2.9 * len(label(node, LONGEST_NAME)), 9
-        return float(np.min(half_box / along) * np.hypot(*along)) + 3
-
-    used = {(each.node, gate.target) for gate in chosen.gates for each in gate.inputs}
-    for source, target in logic_of(problem).switches.links:
-        if (source, target) not in used:
-            arrow(places[source], places[target], "-", (12, 12), color="#cccccc", linestyle="--", zorder=1)
-    for gate in chosen.gates:
-        width, end, gap = 0.5 + 1.8 * frequencies[str(gate)], places[gate.target], None
-        if len(gate.inputs) > 1:
-            middle = statistics.fmean(places[each.node][0] for each in gate.inputs)
-            x, y = end[0] + 0.3 * (middle - end[0]), end[1] + 0.5
-            arrow(
-                (x, y),
-                end,
-                _HEADS[True],
-                (3, clearance(gate.target, (x, y))),
-                color="black",
-                linewidth=width,
-                zorder=2,
-            )
-            axes.plot(x, y, "o", color="black", markersize=7)
-            end, gap = (x, y), 6
-        for node, positive in gate.inputs:
-            colour = "black" if positive else VERMILION
-            gaps = 12, gap or clearance(gate.target, places[node])
-            arrow(places[node], end, _HEADS[positive], gaps, color=colour, linewidth=width, zorder=2)
-    for node, place in places.items():
-        edge = VERMILION if node in data.inhibitors else GREY
-        box = {"boxstyle": "round,pad=0.35", "facecolor": COLOURS[role(node, data)], "edgecolor": edge}
-        axes.text(*place, label(node, LONGEST_NAME), ha="center", va="center", bbox=box, zorder=3)
-    keys: list[Artist] = [
-        Patch(facecolor=COLOURS[name], edgecolor=GREY, label=name) for name in ("stimulus", "signal")
-    ]
-    keys.append(Patch(facecolor="white", edgecolor=VERMILION, label="inhibited"))
-    keys += axes.plot([], [], "o", color="black", label="AND")
-    keys += axes.plot([], [], "--", color="#cccccc", label="not selected")
-    axes.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=len(keys))
-    axes.set(xlim=(0, 1), ylim=(min(y for _, y in places.values()) - 0.4, 0.6))
-    axes.set_axis_off()
+    logic = logic_of(problem)
+    return NetworkDrawing(
+        logic.network_at(result.x), logic.switches.links, result.frequencies, logic.data
+    ).panel()
 
 
 def fit_panel(problem: NetworkProblem, result: Result) -> Panel:

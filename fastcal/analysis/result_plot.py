@@ -28,9 +28,7 @@ def plot_result(result: Result, problem: object, names: Sequence[str] | None) ->
     if names is not None:
         raise InputError("Only the plot of a calibration takes names.")
     if isinstance(problem, NetworkProblem):
-        return page_of(
-            [network_plots.network_panel(problem, result), network_plots.fit_panel(problem, result)]
-        )
+        return page_of([network_plots.fit_panel(problem, result)])
     if not result.history:
         raise InputError("The run has found no point, so there is nothing to plot.")
     return page_of([convergence_panel(result, 1e-9 * abs(result.value) or 1e-30)])

@@ -55,7 +55,14 @@ def titrations_of(study: Study, series: Sequence[Rows]) -> list[Titration]:
     for rows in series:
         if measurements.time[rows[0]] == measurements.time[rows[-1]]:
             groups[kinds[rows[0]], measurements.time[rows[0]]].append(rows)
-    return [each for group in groups.values() for each in _titrations(study, group)]
+    singles = {int(rows[0]) for group in groups.values() for rows in group}
+    # A time course that passes through that time is one more dose.
+    for rows in series:
+        for time in np.unique(measurements.time[rows]) if rows[0] not in singles else ():
+            if group := groups.get((kinds[rows[0]], time)):
+                group.append(rows[measurements.time[rows] == time])
+    found = (each for group in groups.values() for each in _titrations(study, group))
+    return [each for each in found if len(singles.intersection(each.rows.tolist())) > 1]
 
 
 def _titrations(study: Study, group: Sequence[Rows]) -> Iterator[Titration]:

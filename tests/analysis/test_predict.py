@@ -157,7 +157,9 @@ def test_without_a_bootstrap_there_are_no_bands(chain, chain_result):
 def test_the_plot_has_the_table_s_curve_and_replaces_only_a_plot(chain_analysis, tmp_path):
     figure, times = Figure(), np.linspace(0, 20, 21)
     table = chain_analysis.predict(times, "B", plot=figure)
-    np.testing.assert_array_equal(figure.axes[0].lines[0].get_xydata(), table[["time", "simulation"]])
+    along, values = figure.axes[0].lines[0].get_data()
+    assert len(along) > 100
+    assert np.interp(times, along, values) == close(table["simulation"])
     for name in ("a.png", "a.png", "a.pdf", "a.pdf", "a.svg", "a.svg"):
         chain_analysis.predict([1], "A", plot=tmp_path / name)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")

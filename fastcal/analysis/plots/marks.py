@@ -16,7 +16,9 @@ from fastcal.model.study import Experiment, Observable, Study
 from fastcal.problems.base import Floats
 
 MOST_CATEGORIES = 20
+_UNIT_WORDS = ("year", "month", "week", "day", "hour", "minute", "second")
 _MANY_POINTS = 200
+_MOST_CHANGES = 8
 # Values want a log axis if they span this factor, and half of them lie in a linear axis's lowest few percent.
 _WIDE, _CROWDED = 1000, 30
 # How far a log axis follows a curve below the data: one that starts at zero would leave them no room.
@@ -36,7 +38,9 @@ def value_label(observable: Observable) -> str:
 
 
 def time_label(study: Study) -> str:
-    return with_unit(study.time_label or "time", study.time_unit)
+    name = study.time_label or "time"
+    # "Year" and "Minutes" name their unit already.
+    return with_unit(name, "" if name.lower().rstrip("s") in _UNIT_WORDS else study.time_unit)
 
 
 def when(time: float, study: Study) -> str:
@@ -83,22 +87,19 @@ def points(
             axes.plot(x[own], y[own], head, color=colour, markerfacecolor="none", markersize=6, gid=name)
 
 
-def doses(axes: Axes, experiment: Experiment, first: float, last: float, colour: str = GREY) -> None:
-    """A tick on the time axis for each dose, and for each change that a PEtab experiment makes."""
-    if experiment.protocol is None:
-        times, name = jumps_of(experiment), "change"
-    else:
-        times, name = np.array([dose.time for dose in experiment.protocol.doses]), "dose"
-    times = times[(first <= times) & (times <= last)]
-    if len(times):
-        look: dict[str, Any] = {
-            "color": colour,
-            "markersize": 7,
-            "markeredgewidth": 1.5,
-            "clip_on": False,
-            "gid": name,
-        }
-        axes.plot(times, 0 * times, linestyle="", marker=2, transform=axes.get_xaxis_transform(), **look)
+def doses(axes: Axes, experiment: Experiment, first: float, last: float) -> None:
+    """A tick on the time axis for each dose, and a dotted line for each other change, if those are few."""
+    protocol = experiment.protocol
+    given = np.array([dose.time for dose in protocol.doses] if protocol else [])
+    if len(given := given[(first <= given) & (given <= last)]):
+        look: dict[str, Any] = {"color": GREY, "markersize": 10, "markeredgewidth": 1.5, "gid": "dose"}
+        axes.plot(given, 0 * given, "|", transform=axes.get_xaxis_transform(), clip_on=False, **look)
+    changes = (
+        np.array([t for each in protocol.inputs for t in each.times]) if protocol else jumps_of(experiment)
+    )
+    changes = np.unique(changes[(first < changes) & (changes < last)])
+    for time in changes.tolist() if len(changes) <= _MOST_CHANGES else ():
+        axes.axvline(time, color=GREY, linestyle=":", linewidth=0.8, gid="change", zorder=0)
 
 
 def legend(axes: Axes, *, below: bool = False) -> None:

@@ -37,11 +37,11 @@ def _is_own(path: Path) -> bool:
     return os.access(path, os.R_OK) and _MARK.encode() in path.read_bytes()
 
 
-def draw(panels: Sequence[Panel], target: Path | Figure) -> None:
+def draw(panels: Sequence[Panel], target: Path | Figure, caption: str = "") -> None:
     if isinstance(target, Figure):
-        page_of(panels, target)
+        page_of(panels, target, caption)
     else:
-        on_first_rank(lambda: _write(page_of(panels), target))
+        on_first_rank(lambda: _write(page_of(panels, None, caption), target))
 
 
 def _write(figure: Figure, path: Path) -> None:

@@ -29,7 +29,7 @@ class ResidualPlot:
         comparison, measurements = self.comparison, self.study.measurements
         conditions = self._conditions()
         panels = []
-        if len(comparison.names) > 1 or len(conditions) == 1:
+        if len(comparison.names) > 1:
             for part in style.in_parts(range(len(comparison.names)), _ROWS_IN_A_PANEL):
                 names = {k: comparison.names[k] for k in part}
                 panels.append(self._panel("Residuals by observable", comparison.observable, names))

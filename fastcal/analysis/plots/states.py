@@ -25,12 +25,21 @@ def unmeasured(study: Study) -> list[str]:
 
 
 def state_panels(problem: CalibrationProblem, ensemble: Ensemble, names: Sequence[str] | None) -> list[Panel]:
-    """`names` are conditions, and variables as for `predict`. By default, the first few of each are drawn."""
+    """`names` are conditions, and variables as for `predict`. By default, a few of each are drawn."""
     study = study_of(problem)
     known = [study.experiments[e].name for e in np.unique(study.measurements.experiment)]
     variables = [name for name in names or () if name in study.model or name not in known]
     conditions = [name for name in names or () if name not in variables]
     scenario = read_scenario(
-        study, None, variables or unmeasured(study)[:MOST_STATES], None, conditions or known[:MOST_CONDITIONS]
+        study, None, variables or unmeasured(study)[:MOST_STATES], None, conditions or _richest(study)
     )
     return PredictionPlot(scenario, bands_of(problem, ensemble, scenario)).panels()
+
+
+def _richest(study: Study) -> list[str]:
+    """The conditions with the most times. Those of a single time come in only where there are no others."""
+    measurements = study.measurements
+    pairs = np.unique(np.column_stack([measurements.experiment, measurements.time]), axis=0)
+    counts = np.bincount(pairs[:, 0].astype(int))
+    chosen = np.argsort(-counts, kind="stable")[:MOST_CONDITIONS]
+    return [study.experiments[e].name for e in sorted(chosen) if counts[e] >= min(counts.max(), 2)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -100,7 +101,9 @@ class _RoundValues(Locator):
         if last - first < 0.8:
             return list(MaxNLocator(3).tick_values(low, high))
         powers = range(math.floor(first), min(math.ceil(last), 307) + 1, math.ceil((last - first) / 4))
-        return [factor * 10.0**power for power in powers for factor in ((1, 3) if last - first < 2 else (1,))]
+        return [
+            factor * 10.0**power for power in powers for factor in ((1, 3) if last - first < 2.5 else (1,))
+        ]
 
 
 def use_log(axes: Axes, which: str) -> Axis:
@@ -161,12 +164,14 @@ def widened(panel: Panel) -> Panel:
     return panel._replace(width=FULL_WIDTH, height=panel.height + 1.7) if panel.width == WIDTH else panel
 
 
-def page_of(panels: Sequence[Panel], figure: Figure | None = None) -> Figure:
+def page_of(panels: Sequence[Panel], figure: Figure | None = None, caption: str = "") -> Figure:
     """A figure for the user: a lone panel fills it, and there are at most MOST_PANELS."""
     figure = figure_of([widened(panels[0])] if len(panels) == 1 else panels[:MOST_PANELS], figure)
     if len(panels) > MOST_PANELS:
-        text = f"These are {MOST_PANELS} of {len(panels):,} panels. Choose others by name."
-        figure.supxlabel(text, color=GREY, size=9)
+        caption += f" These are {MOST_PANELS} of {len(panels):,} panels. Choose others by name."
+    if caption:
+        lines = textwrap.wrap(caption.strip(), int(15 * figure.get_figwidth()), max_lines=4)
+        figure.supxlabel("\n".join(label(line, len(line) + 20) for line in lines), color=GREY, size=8.5)
     return figure
 
 
@@ -182,6 +187,8 @@ def figure_of(panels: Sequence[Panel], figure: Figure | None = None) -> Figure:
         for k, panel in enumerate(panels):
             axes = figure.add_subplot(grid[k])
             axes.locator_params(nbins=5)
+            if panel.width == FULL_WIDTH:
+                axes.locator_params(nbins=10)
             axes.set_title(label(panel.title, int(10 * panel.width)))
             panel.draw(axes)
     return figure
