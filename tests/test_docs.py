@@ -17,6 +17,8 @@ ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 FILES = {"networks.md": ROOT / "sbml_models" / "crosstalk"}
+# They run in full in test_jobs.py.
+JOBS = ("oral-doses.md", "outbreak.md", "hare-and-lynx.md", "enzyme.md", "western-blot.md")
 # Their examples take hours or a cluster, so they are only checked against the interface.
 NOT_RUN = ("clusters.md", "run-folder.md", "performance.md")
 # Whole searches are the business of other tests. Only the tutorial, whose output is shown, runs them.
@@ -48,7 +50,7 @@ def pages_with_examples():
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in pages_with_examples() if p.name not in NOT_RUN], ids=lambda p: p.name
+    "page", [p for p in pages_with_examples() if p.name not in NOT_RUN + JOBS], ids=lambda p: p.name
 )
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(shutil.copytree(FILES.get(page.name, DOCS / "example"), tmp_path / "example"))
