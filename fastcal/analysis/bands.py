@@ -7,6 +7,7 @@ of no second optimum, so the band also takes in the curves of all other points t
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,9 @@ from fastcal.problems.prediction import Predictor
 LEAST_SAMPLES = 40
 _MOST_SAMPLES = 1000
 _TAIL = 0.025
+# Of a normal distribution: the share beyond one deviation, and the deviations between the quartiles.
+_SHOULDER, _QUARTILES = 0.1587, 1.349
+_SCATTER = 3.0  # the deviations by which an end may lie out through scatter, skew and chance
 _NUMBERS_AT_ONCE = 4_000_000  # simulated values, which bounds the memory
 # Student's t needs this with between one and two degrees of freedom. Beyond it, a tail's share rounds to 0.
 _WIDEST = 4.0
@@ -84,9 +88,9 @@ def bands_of(problem: CalibrationProblem, ensemble: Ensemble, scenario: Study) -
     if len(solved) < LEAST_SAMPLES:
         return Bands(best[:, 0], None, None)
 
-    ends = _percentiles(solved)
+    ends, shoulders, quartiles = _percentiles(solved, (_TAIL, _SHOULDER, 0.25))
     is_positive = _is_positive(best[:, 0], ends[:, :, 0], scenario)
-    ends[:, :, 0] = _along(best[:, 0], ends[:, :, 0], factors)
+    ends[:, :, 0] = _widened(best[:, 0], ends[:, :, 0], shoulders[:, :, 0], quartiles[:, :, 0], factors)
     others = np.where(is_noise, ensemble.x, ensemble.others)
     size = max(_NUMBERS_AT_ONCE // len(best), 1)
     for first in range(0, len(others), size):
@@ -105,15 +109,30 @@ def _only_of_noise(study: Study, scenario: Study) -> set[str]:
     return names
 
 
-def _percentiles(solved: Floats) -> Floats:
-    """The value and noise at the lower and upper percentile of each row: (2, rows, 2)."""
-    order = np.argsort(solved[:, :, 0], axis=0)
-    place = max(_TAIL * (len(solved) + 1) - 1, 0)
-    outer, share = int(place), place % 1
-    ranks = [outer, outer + 1, -1 - outer, -2 - outer]
-    low, next_low, high, next_high = np.take_along_axis(solved, order[ranks, :, None], axis=0)
-    with np.errstate(invalid="ignore"):
-        return np.array([low + share * (next_low - low), high + share * (next_high - high)])
+def _percentiles(solved: Floats, tails: Sequence[float]) -> Floats:
+    """For each tail, the value and noise that cut it off below and above in each row: (tails, 2, rows, 2)."""
+    order, found = np.argsort(solved[:, :, 0], axis=0), []
+    for tail in tails:
+        place = max(tail * (len(solved) + 1) - 1, 0)
+        outer, share = int(place), place % 1
+        ranks = [outer, outer + 1, -1 - outer, -2 - outer]
+        low, next_low, high, next_high = np.take_along_axis(solved, order[ranks, :, None], axis=0)
+        with np.errstate(invalid="ignore"):
+            found.append([low + share * (next_low - low), high + share * (next_high - high)])
+    return np.array(found)
+
+
+def _widened(values: Floats, ends: Floats, shoulders: Floats, quartiles: Floats, factors: Floats) -> Floats:
+    """Only the samples' scatter grows with the noise, and not the gap between two optima that they lie in.
+
+    Such a gap can widen either the quartiles' distance or that from a shoulder to its end, but not both.
+    """
+    with np.errstate(all="ignore"):
+        deviations = np.minimum(
+            np.abs(ends - shoulders) / (Z_95 - 1), (quartiles[1] - quartiles[0]) / _QUARTILES
+        )
+        shares = np.fmin(_SCATTER * deviations / np.abs(ends - values), 1)
+    return _along(values, ends, 1 + (factors - 1) * shares)
 
 
 def _extremes(solved: Floats) -> Floats:
@@ -169,8 +188,8 @@ def _widening(problem: CalibrationProblem, x: Floats, noise_samples: Floats, sce
     factors = np.array([np.interp(-_TAIL, -tail, grid) for tail in tails.T])
     by_formula = {each.formula: factors[np.searchsorted(names, each.name)] for each in study.observables}
     typical = float(np.exp(np.average(np.log(factors), weights=counts)))
-    own: Floats = np.array([by_formula.get(each.formula, typical) for each in scenario.observables])
-    return own[scenario.measurements.observable]
+    own = np.array([by_formula.get(each.formula, typical) for each in scenario.observables])
+    return np.asarray(own[scenario.measurements.observable])
 
 
 def _with_noise(scenario: Study, best: Floats, ends: Floats, factors: Floats) -> Floats:

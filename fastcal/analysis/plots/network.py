@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -42,7 +42,7 @@ class NetworkDrawing:
     def __init__(
         self,
         chosen: Network,
-        links: Sequence[tuple[str, str]],
+        links: Collection[tuple[str, str]],
         frequencies: Mapping[str, float],
         data: Perturbations,
     ) -> None:
@@ -91,21 +91,13 @@ class NetworkDrawing:
                 FancyArrowPatch(path=Path(points, [Path.MOVETO, *[Path.CURVE4] * 3]), **loop.look)
             )
         shrunk = min(LARGEST_INCHES / max(self._corners[1] - self._corners[0]), 1)
-        for name, place, half in zip(self._names, self._places, np.array(self._halves), strict=False):
-            box = FancyBboxPatch(place - half, *2 * half, "round,pad=0,rounding_size=0.06", zorder=3)
-            box.set(
-                facecolor=COLOURS[role(name, self._data)],
-                edgecolor=VERMILION if name in self._data.inhibitors else GREY,
-            )
+        for name, (x, y), (across, up) in zip(self._names, self._places, self._halves, strict=False):
+            box = FancyBboxPatch((x - across, y - up), 2 * across, 2 * up, "round,pad=0,rounding_size=0.06")
+            edge = VERMILION if name in self._data.inhibitors else GREY
+            box.set(facecolor=COLOURS[role(name, self._data)], edgecolor=edge, zorder=3)
             axes.add_artist(box)
-            axes.text(
-                *place,
-                label(name, _LONGEST_NAME),
-                ha="center",
-                va="center_baseline",
-                size=9 * shrunk,
-                zorder=4,
-            )
+            text = label(name, _LONGEST_NAME)
+            axes.text(x, y, text, ha="center", va="center_baseline", size=9 * shrunk, zorder=4)
         axes.plot(*self._places[len(self._names) :].T, "o", color="black", markersize=7 * shrunk, zorder=3)
         keys: list[Artist] = [
             Patch(facecolor=COLOURS[name], edgecolor=GREY, label=name) for name in ("stimulus", "signal")
