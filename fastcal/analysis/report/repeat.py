@@ -175,7 +175,7 @@ def _source(value: object) -> str:
     if named := [name for name, make in METHODS.items() if make() == value]:
         return repr(named[0])
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        given = {each.name: (getattr(value, each.name), each.default) for each in dataclasses.fields(value)}
+        given = {each.name: (vars(value)[each.name], each.default) for each in dataclasses.fields(value)}
         changed = {name: own for name, (own, default) in given.items() if own != default}
         return f"fastcal.{type(value).__name__}({_keywords(changed)})"
     if isinstance(value, dict):
