@@ -111,6 +111,10 @@ class BlackBox(ABC):
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _doubt(self, x: Floats) -> str | None:
+        """A sentence, if a closer look shows that the outputs at x may be wrong."""
+        return None
+
     def _chunk(self, points: Floats, rows: Sequence[int], outcomes: Sequence[Outcome]) -> Chunk:
         tables = [
             self._table(name, [outcome[k] for outcome in outcomes]) for k, name in enumerate(self._widths)
@@ -168,6 +172,11 @@ class BlackBox(ABC):
 
     def _task_size(self, count: int) -> int:
         return max(1, min(int(TASK_SECONDS / max(self._seconds_each, 1e-9)), count // (2 * self.threads)))
+
+
+def doubts_about(problem: object, x: Floats) -> list[str]:
+    doubt = problem._doubt(x) if isinstance(problem, BlackBox) else None
+    return [] if doubt is None else [doubt]
 
 
 def recorder_of(problem: object) -> Recorder | None:

@@ -16,8 +16,8 @@ from fastcal.model.ode import Model
 from fastcal.model.study import Experiment, Measurements, Observable, Parameter, Period, Study
 from fastcal.problems.base import Floats, Traits, lane_width_of
 from fastcal.problems.blackbox import BlackBox, Outcome, Scoring
-from fastcal.problems.calibration import CalibrationProblem, simulations_of
-from fastcal.problems.path_constraints import PathConstraint, with_constraints
+from fastcal.problems.calibration import CalibrationProblem, compiled_of, simulations_of, study_of
+from fastcal.problems.control_constraints import Constraint, PathConstraint, with_constraints
 from fastcal.problems.points import PointLike, as_point, as_points
 from fastcal.problems.records import Stream
 from fastcal.problems.settings import SolverSettings
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _COST = "#cost"
 # Between calls of this many points for each lane, the search can heed the clock.
 _POINTS_PER_LANE = 32
+_CONFIRMED_TIMES = 50  # at which a tighter solve is compared, beside the intervals' bounds
 
 
 @dataclass(frozen=True)
@@ -65,17 +66,20 @@ class ControlProblem(BlackBox):
         model = replace(model, initial=initial, rates=model.rates | {_COST: goal.integral})
         periods = [Period(times[k], {name: symbol(f"{name}[{k}]") for name in controls}) for k in intervals]
         self._path = [
-            PathConstraint(k, gap, model, times, goal.path_checks, settings.rtol)
+            PathConstraint(f"path{k}", gap, model, times, goal.path_checks, settings.rtol)
             for k, gap in enumerate(goal.path)
         ]
+        equalities = [Constraint(f"end{k}", gap, model, times) for k, gap in enumerate(goal.end_equalities)]
+        at_end = [*goal.end_inequalities, *(each.relative_gap for each in equalities)]
         outputs = [
             (symbol(_COST) + goal.terminal, times[-1:]),
             *(output for constraint in self._path for output in constraint.outputs()),
-            *((formula, times[-1:]) for formula in (*goal.end_inequalities, *goal.end_equalities)),
+            *((formula, times[-1:]) for formula in at_end),
         ]
         experiments = (Experiment("", tuple(periods)),)
         self._study = Study(model.source, model, parameters, experiments, *_observed(outputs), _empty_table)
-        self._solved = solved = CalibrationProblem(with_constraints(self._study, self._path), settings)
+        constrained = with_constraints(self._study, [*self._path, *equalities])
+        self._solved = solved = CalibrationProblem(constrained, settings)
         on_path = (sum(len(at) for _, at in constraint.outputs()) for constraint in self._path)
         self._splits = np.cumsum([1, *on_path, len(goal.end_inequalities)])
         traits = Traits(
@@ -111,15 +115,12 @@ class ControlProblem(BlackBox):
         """The controls and states under the schedule x; by default, at the intervals' bounds."""
         import pandas as pd
 
-        first, last, model = self._times[0], self._times[-1], self._study.model
+        first, last = self._times[0], self._times[-1]
         grid = self._times if times is None else np.asarray(times, dtype=float)
         if grid.ndim != 1 or not len(grid) or not np.all((grid >= first) & (grid <= last)):
             raise InputError(f"times must be a list of numbers from {first:g} to {last:g}.")
-        shown = dict.fromkeys([*self._controls, *model.species, *model.rates, *model.constraints])
-        names = [name for name in shown if "#" not in name]
-        observables, measurements = _observed([(symbol(name), grid) for name in names])
-        study = replace(self._study, observables=observables, measurements=measurements)
-        values = CalibrationProblem(study, self._settings).simulate(x)["simulation"].to_numpy()
+        names = self._shown
+        values = self._observing(grid).simulate(x)["simulation"].to_numpy()
         return pd.DataFrame(
             np.column_stack([grid, values.reshape(len(names), -1).T]), columns=["time", *names]
         )
@@ -130,6 +131,28 @@ class ControlProblem(BlackBox):
 
     def close(self) -> None:
         """It has no workers to end."""
+
+    @property
+    def _shown(self) -> list[str]:
+        model = self._study.model
+        names = dict.fromkeys([*self._controls, *model.species, *model.rates, *model.constraints])
+        return [name for name in names if "#" not in name]
+
+    def _observing(self, grid: Floats) -> CalibrationProblem:
+        observables, measurements = _observed([(symbol(name), grid) for name in self._shown])
+        study = replace(study_of(self._solved), observables=observables, measurements=measurements)
+        return CalibrationProblem(study, self._settings)
+
+    def _doubt(self, x: Floats) -> str | None:
+        """A search is drawn to schedules that the solver gets wrong in its favour."""
+        grid = np.union1d(self._times, np.linspace(self._times[0], self._times[-1], _CONFIRMED_TIMES))
+        confirmation = compiled_of(self._observing(grid)).check(x)
+        if not confirmation.is_tightened:
+            return confirmation.warning
+        return (
+            "A tighter solve gives other states under this schedule, so its cost and constraints may be "
+            "wrong. Give a smaller rtol, or an atol below the least value of a state that matters."
+        )
 
     def _outputs(self, points: Floats) -> Floats:
         outputs = simulations_of(self._solved, points)[:, :, 0]

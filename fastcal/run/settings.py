@@ -107,6 +107,8 @@ class Settings:
     """Where the folder holds its copy of each input."""
     predates_copies: bool = False
     """Whether it was stored by a fastcal that kept none. That one misread some problems."""
+    guess: dict[str, float] | None = None
+    """The linear values that the run was given to start from."""
 
     @property
     def method(self) -> MethodOptions:
@@ -122,6 +124,7 @@ class Settings:
             "method": identity.method,
             "budget": dataclasses.asdict(self.budget),
             "seed": self.seed,
+            "guess": self.guess,
             "folder": os.fspath(self.folder),
             "sittings": self.sittings,
         }
@@ -137,7 +140,8 @@ class Settings:
             tuple(record["sittings"]),
             dict(record.get("copies", {})),
         )
-        return cls(identity, budget, seed, record["folder"], sittings, copies, "copies" not in record)
+        predates_copies, guess = "copies" not in record, record.get("guess")
+        return cls(identity, budget, seed, record["folder"], sittings, copies, predates_copies, guess)
 
 
 def encode_options(value: Any) -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 
 from fastcal._version import VERSION
 from fastcal.errors import FastcalRuntimeWarning, InputError, UnsavedWarning
-from fastcal.problems.base import Problem
+from fastcal.problems.base import Floats, Problem
 from fastcal.problems.blackbox import recorder_of
 from fastcal.problems.origin import origin_of
 from fastcal.problems.records import Record
@@ -66,11 +66,20 @@ class Sitting:
         self.problem, self.method, self.seed = problem, method, seed
         self.folder, self.resume, self.overwrite = folder, resume, overwrite
         self.replacement: Replacement | None = None
+        self.guess: dict[str, float] | None = None
         self.space = Space.of(problem)
         self.stored: StoredRun | None = None
         self.checkpoint: dict[str, Any] | None = None
         self.earlier: Result | None = None
         self.coordinator: Coordinator | None = None
+
+    def note_guess(self, guessed: Floats) -> None:
+        """For run.json. `guessed` has the variables that are searched, with NaN where there is no guess."""
+        variables, x = self.space.variables, np.array(self.problem.lower)
+        is_given = ~np.isnan(guessed)
+        x[variables] = np.where(is_given, guessed, self.space.lower)
+        linear, names = self.problem.to_linear(x).tolist(), self.problem.parameter_ids
+        self.guess = {names[k]: linear[k] for k in variables[is_given].tolist()}
 
     def starts(self, wishes: list[tuple[Identity | None, Budget]]) -> list[Start] | list[Result]:
         """From what each rank was asked to do. A run that has nothing left to do gives its result."""
@@ -78,7 +87,7 @@ class Sitting:
         _check_agreement(wishes)
         seed = secrets.randbits(32) if self.seed is None else self.seed
         if self.folder is not None and identity is not None:
-            self.settings = Settings(identity, budget, seed, str(self.folder.path))
+            self.settings = Settings(identity, budget, seed, str(self.folder.path), guess=self.guess)
             if self.resume and self.folder.settings_file.exists():
                 if finished := self._reopen(self.folder):
                     return [finished] * ranks
@@ -109,7 +118,9 @@ class Sitting:
         results: list[Result | None] = [stored.result, self.checkpoint["result"] if self.checkpoint else None]
         self.earlier = earlier = max(filter(None, results), key=lambda each: each.seconds, default=None)
         budget = old.budget.extended(given, earlier)
-        self.settings = replace(self.settings, budget=budget, seed=old.seed, sittings=old.sittings)
+        self.settings = replace(
+            self.settings, budget=budget, seed=old.seed, sittings=old.sittings, guess=old.guess
+        )
         if old.copies:
             identity = replace(self.settings.identity, origin=old.identity.origin)
             self.settings = replace(self.settings, identity=identity, folder=old.folder, copies=old.copies)

@@ -8,6 +8,7 @@ import pytest
 
 import fastcal
 from benchmarks import optimal_control
+from fastcal.problems.blackbox import doubts_about
 
 MODEL = """<?xml version="1.0" encoding="UTF-8"?>
 <sbml xmlns="http://www.sbml.org/sbml/level3/version2/core" level="3" version="2"><model>
@@ -105,7 +106,7 @@ def test_bad_input(load, options, words):
 PULSE = "A' = -k * A; B' = u * k * A - k * B; A = {unit}; B = 0; k = 50; u = 0"
 
 
-@pytest.mark.parametrize(("unit", "integrator"), [(1, "lanes"), (1e6, "lanes"), (1, "cvodes")])
+@pytest.mark.parametrize(("unit", "integrator"), [(1, "lanes"), (1e-15, "lanes"), (1, "cvodes")])
 def test_a_path_constraint_holds_between_its_checks(unit, integrator):
     # B also starts on its lower bound, and decays to it.
     limits, model = [f"B <= {unit}", "B >= 0"], PULSE.format(unit=unit)
@@ -127,6 +128,21 @@ def test_the_violation_is_the_largest_on_the_path_with_its_start(limit, violatio
     options = {"integral": "-B", "path_constraints": limit, "threads": 1}
     result = fastcal.fit(fastcal.load_control(PULSE.format(unit=1), {"u": (5, 5)}, [0, 5], **options))
     assert (result.success, result.violation) == (False, pytest.approx(violation, rel=1e-6))
+
+
+@pytest.mark.parametrize(("end", "slope"), [(0, -1), (3, 2)])
+def test_an_end_equality_does_not_depend_on_the_units(end, slope):
+    model, goal = "x' = 1e-9 * u; x = 1e-9; u = 0", f"x == {end}e-9"
+    problem = fastcal.load_control(model, {"u": (-3, 3)}, [0, 1], integral="u^2", end_constraints=goal)
+    assert fastcal.fit(problem, max_evals=300, seed=0).x == pytest.approx([slope], abs=1e-5)
+
+
+def test_a_schedule_that_the_solver_gets_wrong_is_doubted():
+    # The tumour falls to exp(-u) and grows back, to exactly exp(45 - u).
+    model = "x' = piecewise(-u, time < 1, 45) * x; x = 1; u = 0"
+    problem = fastcal.load_control(model, {"u": (1, 45)}, [0, 2], terminal="x", atol=1e-12, threads=1)
+    assert "tighter" in doubts_about(problem, np.array([45.0]))[0]
+    assert doubts_about(problem, np.array([1.0])) == []
 
 
 def test_a_path_constraint_holds_until_a_control_jumps(load):

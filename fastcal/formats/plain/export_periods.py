@@ -16,6 +16,7 @@ from fastcal.model.expression import NAN, TIME, Expr, symbol
 from fastcal.model.flat import estimate_symbol
 from fastcal.model.ode import Model
 from fastcal.model.periods import just_after, just_before
+from fastcal.model.reach import nodes_through_rules
 from fastcal.model.resolve import Resolution, Resolver
 from fastcal.model.study import Experiment, Period
 
@@ -89,18 +90,11 @@ def _joined(
 ) -> dict[str, Expr] | None:
     """The last period's changes and then the doses, as one set of changes; None if that would differ."""
     changes = periods[-1].changes
-    if (
-        model.events
-        or model.constraints
-        or any(name in model.compartments for name in (*changes, *doses.changes))
-    ):
+    resizes = any(name in model.compartments for name in (*changes, *doses.changes))
+    if model.events or model.constraints or resizes:
         return None
     if len(periods) > 1:
-        return (
-            None
-            if set(changes).intersection(ex.symbol_names(doses.changes.values()))
-            else changes | doses.changes
-        )
+        return None if depends_on(model, doses.changes.values(), changes) else changes | doses.changes
     # A dose as an initial value would also reach whatever is computed from that.
     derived = [value for name, value in model.initial.items() if value.op != "number" and "#" not in name]
     if kept or any(name in estimated for name in doses.changes) or depends_on(model, derived, doses.changes):
@@ -112,12 +106,5 @@ def _joined(
 
 def depends_on(model: Model, formulas: Collection[Expr], names: Collection[str]) -> bool:
     """Whether the formulas read one of `names`, or the time, themselves or through rules."""
-    waiting, seen = list(formulas), set()
-    while waiting:
-        for node in ex.walk([waiting.pop()]):
-            if node.name in names or node is TIME or node.op == "rate_of":
-                return True
-            if node.name in model.rules and node.name not in seen:
-                seen.add(node.name)
-                waiting.append(model.rules[node.name])
-    return False
+    nodes = nodes_through_rules(model, formulas)
+    return any(node.name in names or node is TIME or node.op == "rate_of" for node in nodes)

@@ -14,7 +14,7 @@ from fastcal.formats.table import group_rows
 from fastcal.model import expression as ex
 from fastcal.model.expression import Expr, symbol
 from fastcal.model.flat import estimate_symbol
-from fastcal.model.periods import needs_two_passes
+from fastcal.model.periods import just_after, needs_two_passes
 from fastcal.model.study import COUNTS, PRE_EQUILIBRATION, Study
 
 if TYPE_CHECKING:
@@ -38,7 +38,9 @@ def check_expressible(study: Study) -> None:
     for protocol in (each.protocol for each in study.experiments):
         if protocol is not None and needs_two_passes(protocol):
             last = max(protocol.references, key=lambda each: each.time)
-            found.append(f"values relative to a later one, such as {last.formula.name}({last.time:g})")
+            dosed = [dose.time for dose in protocol.doses if just_after(dose.time) == last.time]
+            example = f"{last.formula.name}({[*dosed, last.time][0]:g}){' after its dose' * bool(dosed)}"
+            found.append(f"values relative to a later one, such as {example}")
             break
     if found:
         raise inexpressible(study, "; nor ".join(found))
@@ -202,10 +204,8 @@ class _Writer:
         return {"condition": conditions, "experiment": experiments}, {"experimentId": list(ids)}
 
     def _measurements(self, observables: list[str], labels: Columns) -> Rows:
-        measured, counts = (
-            self.study.measurements,
-            [len(each.placeholders) for each in self.study.observables],
-        )
+        measured = self.study.measurements
+        counts = [len(each.placeholders) for each in self.study.observables]
         observed, experiments = measured.observable.tolist(), measured.experiment.tolist()
         columns: Columns = {
             "observableId": [observables[k] for k in observed],
