@@ -8,32 +8,15 @@ from functools import cache, partial
 import libsbml
 
 from fastcal.formats.sbml.document import Element, members
+from fastcal.formats.table.units import seconds_in, time_unit_name
 from fastcal.model.ode import Model
 
-# The first name of each is its symbol.
-_TIMES = {
-    1e-3: ("ms", "msec", "millisecond"),
-    1.0: ("s", "sec", "second"),
-    60.0: ("min", "minute"),
-    3600.0: ("h", "hr", "hour"),
-    86400.0: ("d", "day"),
-    604800.0: ("week", "wk"),
-    2629800.0: ("month",),
-    31557600.0: ("year", "yr"),
-}
 _SYMBOLS = {"mole": "mol", "litre": "l", "liter": "l", "metre": "m", "meter": "m", "gram": "g", "second": "s"}
 _SYMBOLS |= {"kilogram": "kg", "volt": "V", "ampere": "A", "kelvin": "K", "dimensionless": ""}
 _PREFIXES = {1e-15: "f", 1e-12: "p", 1e-9: "n", 1e-6: "µ", 1e-3: "m", 1e-2: "c", 0.1: "d", 1.0: "", 1e3: "k"}
 _SIZES = {3: "volume", 2: "area", 1: "length"}
 
 Powers = dict[str, float]  # {"nmol": 1, "l": -1}
-
-
-def seconds_in(word: str) -> float | None:
-    """The length of a unit of time, by its English name or symbol."""
-    word = word.strip().lower()
-    spellings = {word, word.removesuffix("s")}
-    return next((seconds for seconds, names in _TIMES.items() if spellings.intersection(names)), None)
 
 
 def time_unit(sbml: Element) -> float | None:
@@ -101,9 +84,10 @@ def _symbol(kind: str, factor: float) -> str:
     base = _SYMBOLS.get(kind, kind)
     if not base:
         return ""
-    known = {size: prefix + base for size, prefix in _PREFIXES.items()}
     if kind == "second":
-        known |= {seconds: names[0] for seconds, names in _TIMES.items()}
+        name = time_unit_name(factor)
+        return f"({name})" if " " in name else name
+    known = {size: prefix + base for size, prefix in _PREFIXES.items()}
     return next((text for size, text in known.items() if math.isclose(size, factor)), f"({factor:g} {base})")
 
 

@@ -103,16 +103,23 @@ def _warn(model: Model, given: Collection[str]) -> None:
 
 
 def _is_never_a_problem(path: Path) -> bool:
-    return path.suffix.lower() in (".ant", ".antimony", ".cps") and os.path.isfile(path)
+    """The PEtab reader explains SBML itself. Antimony it would take for faulty YAML."""
+    if path.suffix.lower() in (".yaml", ".yml") or _format_of(path) not in ("antimony", "copasi"):
+        return False
+    head = _head(path)
+    return b"format_version" not in head and (b"=" in head or b"->" in head or path.suffix == ".ant")
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(4096)
 
 
 def _format_of(path: Path) -> Literal["sbml", "antimony", "copasi", "archive"]:
     """By the content. What cannot be read is left to the SBML reader, which says why."""
     if not os.path.isfile(path) or not os.access(path, os.R_OK):
         return "sbml"
-    with path.open("rb") as file:
-        head = file.read(4096)
-    suffix = path.suffix.lower()
+    head, suffix = _head(path), path.suffix.lower()
     if head.startswith(b"PK\x03\x04") or suffix == ".omex":
         return "archive"
     # Without the marks and the zeros of UTF-16, this holds for any encoding.
@@ -136,6 +143,10 @@ def _read_text(text: str) -> Model:
 def _read_file(path: Path) -> Model:
     if path.suffix.lower() in (".yaml", ".yml"):
         raise InputError(f"{path}: this is a PEtab problem, not a model. Give the model's own file.")
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".ods"):
+        raise InputError(
+            f"{path}: this is a table, not a model. Give the model first, and the table as data."
+        )
     match _format_of(path):
         case "archive":
             from fastcal.formats.sources.archive import read_archived_model

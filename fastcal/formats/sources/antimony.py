@@ -13,8 +13,8 @@ from fastcal.errors import FastcalWarning, InputError
 from fastcal.formats.sbml import limits, read_sbml
 from fastcal.formats.sbml.editing import EditedSbml
 from fastcal.formats.sbml.screening import read_bytes
-from fastcal.formats.sbml.units import seconds_in
 from fastcal.formats.sources.antimony_text import AntimonyText, Line, split_lines
+from fastcal.formats.table.units import seconds_in
 from fastcal.model.expression import NAN, TIME, ZERO, walk
 from fastcal.model.ode import ASSUMED_ZERO, Model
 

@@ -32,6 +32,15 @@ def test_a_file_is_read_under_any_name_and_usual_encoding(tmp_path, name, encodi
     assert (slope_of(model, "A"), model.files) == (-10, (str(tmp_path / name),))
 
 
+def test_a_model_in_the_place_of_a_problem_or_a_table_in_the_place_of_a_model_is_explained(tmp_path):
+    (tmp_path / "m.txt").write_text(f"J1: {DECAY}")
+    for source in (DECAY, tmp_path / "m.txt"):
+        with pytest.raises(InputError, match="add --data"):
+            fastcal.load(source)
+    with pytest.raises(InputError, match="this is a table"):
+        fastcal.load_model(tmp_path / "data.csv")
+
+
 def test_text_is_simulated_and_fitted():
     table = fastcal.load_model(DECAY).simulate(TIMES)
     assert table["A"].tolist() == pytest.approx(10 * np.exp(-TIMES), 1e-6)
