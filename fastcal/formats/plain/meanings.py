@@ -7,9 +7,11 @@ import re
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from fastcal.errors import InputError
 from fastcal.formats.faults import Complaint, Faults, quoted, refusal
+from fastcal.formats.table import is_number
 from fastcal.formats.table.layout import clean, split_unit, standard_spelling
 
 SOURCE = "columns"
@@ -19,6 +21,10 @@ _IGNORE = "ignore"
 _KEY = r"[\w.][\w. ]*?(?:\(0\))?|\[\w+\](?:_0|\(0\))?"
 _PAIR = re.compile(rf" *({_KEY}) *=(?!=) *(.+?) *")
 _BETWEEN_PAIRS = re.compile(rf"[,;](?= *(?:{_KEY}) *=)")
+_ENDING = re.compile(
+    r"(?:[ _.]| ?\((?=\w+\)))(?P<word>sd|std|stdev|sem?|mean|n)\)?$|[ _.]rep(?:licate)?[ _]?\d+$|(?<=\D)\.\d+$",
+    re.IGNORECASE,
+)
 _GROUP = re.compile(r" *(?:\(((?:[^()]|\(0\))+)\)|\[([^\[\]]+)\])")
 
 
@@ -75,6 +81,12 @@ def _loosely(heading: str) -> str:
     return " ".join(standard_spelling(heading).split()).casefold()
 
 
+class _Entry(NamedTuple):
+    key: str  # in the user's mapping
+    part: str = ""  # of the heading, for which the wildcard stands
+    ending: str = ""  # such as " sd"
+
+
 class Meanings:
     """Finds the user's meaning for a heading: by its exact text, by another spelling, or by a pattern."""
 
@@ -93,7 +105,7 @@ class Meanings:
             text = clean(meaning or "")
             self._given[clean(str(heading))] = None if text in ("", _IGNORE) else text
         self.headings = [heading for heading in self._given if WILDCARD not in heading]
-        self._patterns = [heading for heading in self._given if WILDCARD in heading]
+        self._patterns = sorted((each for each in self._given if WILDCARD in each), key=len, reverse=True)
         self._loose: dict[str, str] = {}
         self._used: set[str] = set()
         self._seen: dict[str, None] = {}
@@ -104,45 +116,60 @@ class Meanings:
         present = set(headings)
         self._loose = {_loosely(heading): heading for heading in self.headings if heading not in present}
 
-    def _find(self, heading: str) -> tuple[str, str] | None:
-        """The entry for a heading, and what its wildcard stands for."""
+    def _find(self, heading: str) -> _Entry | None:
+        """`Plasma_sd` and `Plasma rep2` follow the entry for `Plasma`, unless they have their own."""
+        if not self._given:
+            return None
+        own = self._entry_for(heading)
+        ending = _ENDING.search(heading, 1)
+        if ending and (own is None or WILDCARD in own.key):
+            entry = self._entry_for(heading[: ending.start()])
+            word = (ending["word"] or "").lower()
+            if entry and (word != "n" or WILDCARD in entry.key):
+                return entry._replace(ending=f" {word}" * bool(word))
+        return own
+
+    def _entry_for(self, heading: str) -> _Entry | None:
         if heading in self._given:
-            return heading, ""
-        for text in (heading, split_unit(heading)[0]):
-            if text and (found := self._loose.get(_loosely(text))):
-                return found, ""
+            return _Entry(heading)
+        if found := self._loose.get(_loosely(heading)):
+            return _Entry(found)
+        # The brackets of `A(0)`, `A (SD)` and `A (dose=1)` hold no unit.
+        bare, unit = split_unit(heading)
+        if bare and not (is_number(unit) or "=" in unit or _ENDING.search(heading)) and (found := self._loose.get(_loosely(bare))):
+            return _Entry(found)
         spaced = " ".join(heading.replace("\u03bc", "\u00b5").split())
         for pattern in self._patterns:
             start, _, end = pattern.replace("\u03bc", "\u00b5").partition(WILDCARD)
             if spaced.startswith(start) and spaced.endswith(end) and len(spaced) > len(start) + len(end):
-                return pattern, spaced[len(start) : len(spaced) - len(end)].strip()
+                return _Entry(pattern, spaced[len(start) : len(spaced) - len(end)].strip())
         return None
 
     def is_given(self, heading: str, by_pattern: bool = True) -> bool:
-        found = self._find(heading)
-        return found is not None and (by_pattern or WILDCARD not in found[0])
+        entry = self._find(heading)
+        return entry is not None and (by_pattern or WILDCARD not in entry.key)
 
     def is_catch_all(self, heading: str) -> bool:
         """Whether only the pattern `{}` applies, which stands for the headings that mean nothing else."""
-        return self._find(heading) == (WILDCARD, " ".join(heading.replace("\u03bc", "\u00b5").split()))
+        entry = self._find(heading)
+        return entry is not None and entry.key == WILDCARD
 
     def peek(self, heading: str) -> str:
         """The text to be read in the place of a heading; empty if the column is ignored."""
-        found = self._find(heading)
-        return heading if found is None or found[0] == WILDCARD else self._given[found[0]] or ""
+        entry = self._find(heading)
+        return heading if entry is None or entry.key == WILDCARD else self._given[entry.key] or ""
 
     def of(self, heading: str) -> Meaning | None:
         """The meaning of a heading for which one is given; None if the column is ignored."""
-        key, part = self._find(heading) or (heading, "")
+        key, part, ending = self._find(heading) or _Entry(heading)
         self._used.add(key)
         text = self._given[key]
         if text is None:
             return None
-        if "=" not in text:
-            return split_pairs(text.replace(WILDCARD, part))
-        meaning = split_pairs(text)  # first, since a condition's name may hold brackets and commas
+        # Pairs are taken out first, since a condition's name may hold brackets and commas.
+        meaning = split_pairs(text if "=" in text else text.replace(WILDCARD, part))
         pairs = {name: value.replace(WILDCARD, part) for name, value in meaning.pairs.items()}
-        return Meaning(meaning.text.replace(WILDCARD, part), pairs)
+        return Meaning(meaning.text.replace(WILDCARD, part) + ending, pairs)
 
     def saw(self, heading: str) -> None:
         self._seen[heading] = None

@@ -16,6 +16,7 @@ from fastcal.formats.plain.meanings import option
 from fastcal.formats.plain.measured import name_for_code
 from fastcal.formats.plain.quantities import Quantities, Quantity
 from fastcal.formats.plain.roles import Role, Roles
+from fastcal.formats.plain.time_axis import rounded
 from fastcal.formats.table import Column, Table, group_rows
 from fastcal.formats.table.layout import heading_key
 
@@ -162,7 +163,8 @@ def read_doses(
             counts = further[rows].clip(0).astype(np.intp) + 1
             repeated = np.repeat(rows, counts)
             steps = np.arange(len(repeated)) - np.repeat(np.cumsum(counts) - counts, counts)
-            times = time[repeated] + steps * interval[repeated]
+            times = time[repeated]
+            times[steps > 0] = rounded((times + steps * interval[repeated])[steps > 0])
             found.append(Doses(quantity, role.column, repeated, times, amounts[repeated]))
     return found
 

@@ -224,22 +224,17 @@ class _HeadingReader:
             return replace(role, kind=kind, quantity=quantity, unit=quantity.unit, is_mean=is_mean)
 
         if len(text) <= LONGEST_HEADING and (bare not in quantities.model or unit):
-            for form in (bare, text):
-                if match := _DOSE_OR_INPUT.fullmatch(form):
-                    quantity = replace(quantities.quantity(match[2].strip()), unit=unit * (form != text))
-                    if match[1].lower() == "add" and not match[3]:
-                        return found("add", quantity)
-                    if match[1].lower() == "input":
-                        self._settable(quantity)
-                        return found(
-                            "linear input" if (match[3] or "").lower() == "linear" else "input", quantity
-                        )
-            if not self._is_relative(text) and (owner := self._match(words.INITIAL_OF, text)):
+            if event := self._dose_or_input(bare, unit) or self._dose_or_input(text, ""):
+                return found(*event)
+            formula = self._formula(text)
+            if not (formula and formula.references) and (owner := self._match(words.INITIAL_OF, text)):
                 self._settable(owner)
                 return found("setting", owner)
-            for kind, patterns in words.STATISTIC_OF.items():
-                if owner := self._match(patterns, text) or self._match(patterns, _COPY.sub("", text)):
-                    return found(kind, owner)
+            # `X + X_n` is a formula if the model has an X_n, but `A + B (SD)` is not.
+            if words.ANY_STATISTIC.search(formula.unit if formula else text):
+                for kind, patterns in words.STATISTIC_OF.items():
+                    if owner := self._match(patterns, text) or self._match(patterns, _COPY.sub("", text)):
+                        return found(kind, owner)
         quantity = self._match(words.REPLICATE_OF, text) or self._quantity(text)
         if not quantities.is_constant(quantity.name):
             return found("measured", quantity)
@@ -251,11 +246,20 @@ class _HeadingReader:
             raise Complaint(template, quantity.name, f"{quantity.name}(0)", remedy=remedy)
         return found("setting", quantity)
 
-    def _is_relative(self, text: str) -> bool:
-        """Whether the `(0)` of `A/A(0)` is part of a formula."""
+    def _dose_or_input(self, text: str, unit: str) -> tuple[str, Quantity] | None:
+        match = _DOSE_OR_INPUT.fullmatch(text)
+        if match is None:
+            return None
+        quantity = replace(self.quantities.quantity(match[2].strip()), unit=unit)
+        if match[1].lower() == "add":
+            return None if match[3] else ("add", quantity)
+        self._settable(quantity)
+        return "linear input" if (match[3] or "").lower() == "linear" else "input", quantity
+
+    def _formula(self, text: str) -> Quantity | None:
         with suppress(Complaint):
-            return bool(_OPERATOR.search(text) and self.quantities.quantity(text).references)
-        return False
+            return self.quantities.quantity(text) if _OPERATOR.search(text) else None
+        return None
 
     def _quantity(self, text: str) -> Quantity:
         if match := words.COPASI_VALUE.fullmatch(text[:LONGEST_HEADING]):
@@ -272,7 +276,10 @@ class _HeadingReader:
     def _match(self, patterns: list[re.Pattern[str]], heading: str) -> Quantity | None:
         """The quantity within a heading of one of these forms, unless the model has a name of that form."""
         bare = split_unit(heading)[0]
-        for text in dict.fromkeys([heading, bare]) if len(heading) <= LONGEST_HEADING else ():
+        texts = dict.fromkeys([heading, bare]) if len(heading) <= LONGEST_HEADING else {}
+        if not any(pattern.fullmatch(text) for text in texts for pattern in patterns):
+            return None
+        for text in texts:
             if self.quantities.name(text) is not None:
                 return None
             for match in filter(None, (pattern.fullmatch(text) for pattern in patterns)):

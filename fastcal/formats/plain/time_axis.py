@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass, replace
+from datetime import timedelta
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,7 @@ from fastcal.formats.table.units import DAY, is_same_duration, time_unit_name
 _HOUR = 3600.0
 _SHORTEST_MONTH = 28 * DAY
 _USUAL_UNITS = ((365.25 * DAY, 3), (DAY, 4), (_HOUR, 1), (60.0, 1))  # each with the span that suggests it
+_PLURALS = {"clock": "clock times", "duration": "durations", "date": "dates"}
 TimeColumn = tuple[Table, Times, Conditions | None]
 
 
@@ -38,17 +40,18 @@ class Axis:
     @property
     def label(self) -> str:
         """The table's own word, unless that names a unit which no longer holds."""
+        if self.column and self.column.kind == "number" and self.factor == 1:
+            return self.column.label
         if self.column and self.column.kind == "date" and not self.column.is_from_first:
             return f"time since {date_text(self.origin)}"
-        return (
-            self.column.label if self.column and self.column.kind == "number" and self.factor == 1 else "time"
-        )
+        return "time"
 
     def time_of(self, moment: object) -> float:
         """A number in the table's unit, a duration, a clock time or a date."""
         text, kind = str(moment).strip()[:LONGEST_TIME], self.column.kind if self.column else "number"
         if is_number(text):
-            return float(text.replace(",", ".").replace("\u2212", "-")) * self.factor
+            time = float(text.replace(",", ".").replace("\u2212", "-"))
+            return time if self.factor == 1 else float(rounded(np.array([time * self.factor]))[0])
         if self.column and self.unit:
             readings = date_readings(text)
             if kind == "date" and self.column.order in readings and not self.column.is_from_first:
@@ -98,9 +101,8 @@ def _first_date(dated: list[TimeColumn]) -> float:
         if np.nanmax(each) > earliest:
             warnings.warn(
                 f"{table.source}: all dates count from {date_text(earliest)}, though a condition or table "
-                f"begins on {date_text(float(np.nanmax(each)))}. If each counts from its own first "
-                "date, give "
-                f"{times.option_with(FROM_FIRST)}. If not, write `from {date_text(earliest)}` there.",
+                f"begins on {date_text(float(np.nanmax(each)))}. If each counts from its own first date, "
+                f"give {times.option_with(FROM_FIRST)}. If not, write `from {date_text(earliest)}` there.",
                 FastcalWarning,
                 stacklevel=1,
             )
@@ -109,58 +111,65 @@ def _first_date(dated: list[TimeColumn]) -> float:
 
 
 def _axis(column: TimeColumn, unit: float | None, is_models: bool, first_date: float) -> Axis:
-    table, times, conditions = column
+    table, times, _ = column
     own = times.unit
     factor = 1.0 if own is None or unit is None or is_same_duration(own, unit) else own / unit
+    values, origin, since = _from_origin(column, unit, first_date)
+    if times.kind != "number":
+        if unit is None and not times.is_order_unclear:
+            _refuse_without_unit(table, times)
+        unit = unit or _likely_unit(times)
+        note = f"{_PLURALS[times.kind]}, counted in {time_unit_name(unit)}{since}"
+        return Axis(values / unit, unit, factor, origin, times, note)
+
     name = time_unit_name(unit) if unit else ""
-    values, origin, since = times.values, 0.0, ""
+    note = f"in {time_unit_name(own)}" if own else f"taken to be in {name}" if name else ""
+    if factor != 1:
+        values, note = rounded(values * factor), f"{note}, converted to {name}"
+        _warn_of_conversion(table, times, factor, name, is_models)
+    elif is_models and times.other_unit and not own:
+        warnings.warn(
+            f"{table.source}: {quoted(times.other_unit)} is no known unit of time, so the times are taken "
+            f"to be in {name}, as the model's are. Say their unit as in {times.option_with(unit=unit)}.",
+            FastcalWarning,
+            stacklevel=1,
+        )
+    return Axis(values, unit, factor, 0.0, times, (note + since).strip())
+
+
+def _from_origin(
+    column: TimeColumn, unit: float | None, first_date: float
+) -> tuple[NDArray[np.float64], float, str]:
+    """The times less their origin, that origin if all rows share it, and words for it."""
+    table, times, conditions = column
     if times.is_from_first:
         _check_no_midnight(column)
-        values, since = values - np.nan_to_num(_firsts(values, conditions)), " from each condition's first"
-    elif times.kind == "date":
+        return times.values - np.nan_to_num(_firsts(times.values, conditions)), 0.0, " from each condition's first"
+    is_clock_origin = times.origin is not None and 0 <= times.origin < DAY
+    if times.origin is not None and (times.kind == "number" or is_clock_origin == (times.kind == "date")):
+        complaint = Complaint("`from` takes a date for dates, and a clock time for clock times. Use `start`.")
+        table.fault(None, times.role.column, complaint)
+    if times.kind == "date":
         origin = first_date if times.origin is None else times.origin
-        since = f" from {date_text(origin)}"
-    elif times.origin is not None and times.kind != "number":
-        origin, since = times.origin, f" {times.parts[-1]}"
-    elif times.kind == "clock":
+        return times.values - origin, origin, f" from {date_text(origin)}"
+    if times.origin is not None:
+        return times.values - times.origin, times.origin, f" from {timedelta(seconds=times.origin)}"
+    if times.kind == "clock":
         _check_elapsed(table, times, unit)
-
-    if times.kind == "number":
-        note = f"in {time_unit_name(own)}" if own else f"taken to be in {name}" if name else ""
-        if unit and factor != 1:
-            note += f", converted to {name}"
-            _warn_of_conversion(table, times, factor, name, is_models)
-        elif is_models and times.other_unit and not own:
-            text = (
-                f"{table.source}: {quoted(times.other_unit)} is no known unit of time, so the times are "
-                "taken to "
-            )
-            text += f"be in {name}, as the model's are. Say their unit as in {times.option_with(unit=unit)}."
-            warnings.warn(text, FastcalWarning, stacklevel=1)
-        time = values if factor == 1 else _rounded(values * factor)
-        return Axis(time, unit, factor, 0.0, times, note + since)
-    if unit is None and times.is_order_unclear:
-        unit = _likely_unit(times)
-    elif unit is None:
-        example = _likely_unit(times)
-        remedy = (
-            f"Give the unit of the model's rates, as in {times.option_with(unit=example)}; s, min, h, d and "
-            "others serve too."
-        )
-        template = "Neither the heading nor the model says in what unit times like {} are to be counted."
-        row = int(np.isfinite(times.values).argmax())
-        table.fault(
-            None, times.role.column, Complaint(template, table[times.role.column].text(row), remedy=remedy)
-        )
-        unit = example
-    plural = {"clock": "clock times", "duration": "durations", "date": "dates"}[times.kind]
-    return Axis((values - origin) / unit, unit, factor, origin, times, f"{plural}, counted in {name}{since}")
+    return times.values, 0.0, ""
 
 
-def _rounded(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """To 15 digits, so that times which agree in two tables, or with an event's, still do once converted."""
-    distinct, codes = np.unique(values, return_inverse=True)
-    return np.array([float(f"{value:.15g}") for value in distinct.tolist()])[codes]
+def _refuse_without_unit(table: Table, times: Times) -> None:
+    template = "Neither the heading nor the model says in what unit times like {} are to be counted."
+    remedy = f"Give the unit of the model's rates, as in {times.option_with(unit=_likely_unit(times))}."
+    example = table[times.role.column].text(int(np.isfinite(times.values).argmax()))
+    table.fault(None, times.role.column, Complaint(template, example, remedy=remedy))
+
+
+def rounded(times: NDArray[np.float64]) -> NDArray[np.float64]:
+    """To 15 digits, so that computed times agree with those that a table or an event spells out."""
+    distinct, codes = np.unique(times, return_inverse=True)
+    return np.array([float(f"{time:.15g}") for time in distinct.tolist()])[codes]
 
 
 def _likely_unit(times: Times) -> float:
@@ -177,11 +186,7 @@ def _warn_of_conversion(table: Table, times: Times, factor: float, name: str, is
     own, whose = time_unit_name(times.unit), "the model's" if is_models else "another table's"
     text = (
         f"{table.source}: the times are in {own} and {whose} in {name}, so they are multiplied by "
-        f"{factor:.6g}. "
-    )
-    text += (
-        f"Rates are then per {name.removesuffix('s') if len(name) > 3 else name}, and results have times in "
-        f"{name}."
+        f"{factor:.6g}. Rates and results have their times in {name}."
     )
     if is_models:
         heading = times.role.heading
@@ -201,8 +206,8 @@ def _check_elapsed(table: Table, times: Times, unit: float | None) -> None:
         unit = unit or _likely_unit(replace(times, values=values - values.min()))
         remedy = (
             f"To count from each condition's first time, give {times.option_with(FROM_FIRST, unit=unit)}. "
+            "If they are times since the start, write `from 0:00` there; any other origin serves too."
         )
-        remedy += "If they are times since the start, write `from 0:00` there; any other origin serves too."
         row = int(np.isfinite(times.values).argmax())
         template = "{} may be a time of day, and the table does not say when the experiment began."
         table.fault(

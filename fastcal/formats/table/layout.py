@@ -58,8 +58,9 @@ def find_header(rows: Sequence[Sequence[str]], known: Collection[str]) -> tuple[
 
     def rank(index: int) -> tuple[int, bool, bool]:
         cells = [clean(rows[index][column]) for column in filled[index]]
-        recognised = len(keys.intersection(map(heading_key, cells))) if keys else 0
-        heading = len(cells) > 1 and 2 * sum(map(is_value, cells)) < len(cells)
+        words = [cell for cell in cells if not is_value(cell)]
+        recognised = len(keys.intersection(map(heading_key, words))) if keys else 0
+        heading = len(cells) > 1 and 2 * len(words) > len(cells)
         return recognised, heading, heading and filled[index][-1] + 1 >= usual_extent
 
     ranks = [rank(index) for index in range(len(rows))]

@@ -136,6 +136,20 @@ def test_columns_renames_and_ignores(one):
     ]
 
 
+def test_errors_and_replicates_follow_the_meaning_of_their_values(one):
+    (series,) = one("time,Plasma,Plasma (SD) / 1,2,0.5", {"Plasma": "B/B(2)"}).series
+    assert (series.quantity.name, series.deviations.tolist()) == ("B/B(2)", [0.5])
+    table = one("time,B_wt,B_wt_sd,B_ko,B_ko.1,B_ko_sd / 1,2,0.5,3,4,0.25", {"B_{}": "B (condition={})"})
+    assert table.conditions.names == ["wt", "ko"]
+    assert [each.deviations[0] for each in table.series] == [0.5, 0.25, 0.25]
+    assert len(one("time,A (mM),A(0) / 1,2,3", {"A": "B"}).settings) == 1
+
+
+def test_a_formula_may_end_in_an_id_that_looks_like_a_statistic(one):
+    (series,) = one("time,X + X + X_n / 1,2", model="X -> X_n; X; X = 1; X_n = 0").series
+    assert series.quantity.name == "X + X + X_n"
+
+
 def test_columns_also_renames_what_a_long_table_measures(one):
     text = "time,observable,value / 1,parent,2 / 1,metabolite,3 / 1,pH,7"
     assert points([one(text, {"parent": "A", "metabolite": "B", "pH": None})]) == [("A", 1, 2), ("B", 1, 3)]

@@ -103,6 +103,7 @@ def test_what_is_unclear_is_refused_with_the_options_that_settle_it(heading, cel
         ("time (h)", "0:30:00|2", "bare number"),
         ("time (h, from first)", "22:00|23:00|1:00", "next day"),
         ("time", "0 h|1 h-2 h", "not a number, nor a time"),
+        ("time (d, from 8:00)", "2020-02-28", "takes a date for dates"),
         ("time", "0|-inf", "before any start"),
     ],
 )
