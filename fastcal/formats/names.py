@@ -7,6 +7,7 @@ import warnings
 from collections import defaultdict
 from dataclasses import replace
 
+from fastcal.errors import FastcalWarning
 from fastcal.formats.faults import Complaint
 from fastcal.formats.table.layout import heading_key
 from fastcal.model.expression import Expr, substitute, symbol
@@ -58,7 +59,7 @@ class Labels:
             if self._labels[other] == identifier and other != identifier and identifier in self._labels:
                 own = self._labels[identifier]
                 text = f"{identifier} is read as the id of {own!r}, not as the name of {other}."
-                warnings.warn(text, stacklevel=1)
+                warnings.warn(text, FastcalWarning, stacklevel=1)
 
 
 def find_quantity(model: Model, path: str) -> str | None:

@@ -22,7 +22,8 @@ _KEY = r"[\w.][\w. ]*?(?:\(0\))?|\[\w+\](?:_0|\(0\))?"
 _PAIR = re.compile(rf" *({_KEY}) *=(?!=) *(.+?) *")
 _BETWEEN_PAIRS = re.compile(rf"[,;](?= *(?:{_KEY}) *=)")
 _ENDING = re.compile(
-    r"(?:[ _.]| ?\((?=\w+\)))(?P<word>sd|std|stdev|sem?|mean|n)\)?$|[ _.]rep(?:licate)?[ _]?\d+$|(?<=\D)\.\d+$",
+    r"(?:[ _.]| ?\((?=\w+\)))(?P<word>sd|std|stdev|sem?|mean|n)\)?$"
+    r"|[ _.]rep(?:licate)?[ _]?\d+$|(?<=\D)\.\d+$",
     re.IGNORECASE,
 )
 _GROUP = re.compile(r" *(?:\(((?:[^()]|\(0\))+)\)|\[([^\[\]]+)\])")
@@ -136,7 +137,11 @@ class Meanings:
             return _Entry(found)
         # The brackets of `A(0)`, `A (SD)` and `A (dose=1)` hold no unit.
         bare, unit = split_unit(heading)
-        if bare and not (is_number(unit) or "=" in unit or _ENDING.search(heading)) and (found := self._loose.get(_loosely(bare))):
+        if (
+            bare
+            and not (is_number(unit) or "=" in unit or _ENDING.search(heading))
+            and (found := self._loose.get(_loosely(bare)))
+        ):
             return _Entry(found)
         spaced = " ".join(heading.replace("\u03bc", "\u00b5").split())
         for pattern in self._patterns:

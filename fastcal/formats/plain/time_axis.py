@@ -144,7 +144,11 @@ def _from_origin(
     table, times, conditions = column
     if times.is_from_first:
         _check_no_midnight(column)
-        return times.values - np.nan_to_num(_firsts(times.values, conditions)), 0.0, " from each condition's first"
+        return (
+            times.values - np.nan_to_num(_firsts(times.values, conditions)),
+            0.0,
+            " from each condition's first",
+        )
     is_clock_origin = times.origin is not None and 0 <= times.origin < DAY
     if times.origin is not None and (times.kind == "number" or is_clock_origin == (times.kind == "date")):
         complaint = Complaint("`from` takes a date for dates, and a clock time for clock times. Use `start`.")

@@ -80,7 +80,9 @@ def _patterns(*patterns: str) -> list[re.Pattern[str]]:
 STATISTIC_OF = {kind: _forms(words) for kind, words in _STATISTICS.items()}
 STATISTIC_OF["count"] = STATISTIC_OF["count"][:1]  # in `A (N)` and `A (weight)`, the brackets hold a unit
 del STATISTIC_OF["weight"][1]
-ANY_STATISTIC = re.compile(rf"(?<![a-z])(?:{'|'.join(' '.join(_STATISTICS.values()).split())})(?![a-z])", re.I)
+ANY_STATISTIC = re.compile(
+    rf"(?<![a-z])(?:{'|'.join(' '.join(_STATISTICS.values()).split())})(?![a-z])", re.I
+)
 INITIAL_OF = _patterns(
     r"(.+)\((?:t ?= ?)?0\)",
     r"init(?:ial)?[ _](.+)",
