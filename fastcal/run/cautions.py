@@ -13,6 +13,10 @@ _MOST_FAILURES = 0.5
 
 # What a review of the best point can find. The braces stand for parameters.
 UNCHECKED = "The time limit left too little time to check the best point."
+NO_BETTER_THAN_RANDOM = (
+    "The best value is no lower than that of most random points. That is a plateau and no optimum: narrow "
+    "the bounds, or give a guess."
+)
 SEARCHED_LOOSELY = (
     "The solver's tolerances proved too loose at the best point, and were tightened. The value is right, but "
     "most of the search ran with the loose ones. Fit without a limit, which searches again."

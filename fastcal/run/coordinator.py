@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from fastcal.errors import SolveError
-from fastcal.problems.base import Diagnostics, diagnostics_of
-from fastcal.run import cooperation, noise
+from fastcal.problems.base import diagnostics_of
+from fastcal.run import cautions, cooperation, noise
+from fastcal.run.continuation import Continuation
 from fastcal.run.cooperation.base import Letter
 from fastcal.run.island import meter_for
 from fastcal.run.keeper import Keeper
@@ -26,6 +27,7 @@ from fastcal.run.review import Review
 from fastcal.run.settings import FORMAT_VERSION
 from fastcal.run.stopping import StoppingRule
 from fastcal.run.transport.trouble import Trouble
+from fastcal.run.zoom import may_zoom, zoom
 
 REPORT_SECONDS = 0.1
 ATTEND_SECONDS = 0.02
@@ -177,11 +179,15 @@ class Coordinator:
             reason = self._measure_afresh(reason)
         if self.ledger.best.score == math.inf and reason not in ("interrupted", "error"):
             reason = "all_failed"
-        diagnostics = diagnostics_of(self.ledger.problem)
+        ledger, diagnostics = self.ledger, diagnostics_of(self.ledger.problem)
         if diagnostics is not None and reason not in CUT_SHORT:
-            reason = self._review(diagnostics, reason)
-        ledger = self.ledger
-        if reason == "converged" and ledger.optima.times_found(ledger.best.score) < 2:
+            reason = self._check(lambda further: Review(further, diagnostics).run(), reason)
+        elif self.plan.budget.open_ended and reason in ("converged", "stagnation") and may_zoom(ledger.space):
+            reason = self._check(zoom, reason)
+        if reason in ("converged", "stagnation") and ledger.optima.is_plateau(ledger.best.score):
+            reason = "stagnation"
+            ledger.warnings.append(cautions.NO_BETTER_THAN_RANDOM)
+        elif reason == "converged" and ledger.optima.times_found(ledger.best.score) < 2:
             # A better point came in while the ranks were stopping.
             reason = "stagnation"
         result = self._result(reason)
@@ -199,18 +205,19 @@ class Coordinator:
         for rank in range(self.plan.ranks):
             self.rank.send(rank, Verdict(result, self.trouble, self._is_tightened))
 
-    def _review(self, diagnostics: Diagnostics, reason: str) -> str:
-        review = Review(self.rank, self.ledger, diagnostics, reason, self._show_if_due)
+    def _check(self, checks: Callable[[Continuation], None], reason: str) -> str:
+        """Checks the best point, which may send the search on. Returns why it stopped in the end."""
+        further = Continuation(self.rank, self.ledger, reason, self._show_if_due)
         try:
-            self.rank.work(review.run)
+            self.rank.work(checks, further)
         except KeyboardInterrupt:
             return "interrupted"
         except BaseException as error:
             self.rank.error, self.trouble = error, Trouble.of(0, error)
             return "error"
         finally:
-            self._is_tightened, self._searched_until = review.is_tightened, review.searched_until
-        return review.reason
+            self._is_tightened, self._searched_until = further.is_tightened, further.searched_until
+        return "interrupted" if self.rank.is_signalled else further.reason
 
     def _show_if_due(self) -> None:
         if (seconds := self.rank.seconds) - self._shown >= REPORT_SECONDS:

@@ -16,7 +16,7 @@ from fastcal.errors import FastcalWarning, InputError
 from fastcal.problems.base import Problem, diagnostics_of
 from fastcal.run.budget import Budget
 from fastcal.run.folder import RunFolder
-from fastcal.run.island import answer
+from fastcal.run.island import answer, is_new_guess
 from fastcal.run.messages import Verdict
 from fastcal.run.rank import Rank
 from fastcal.run.result import Progress, Result
@@ -59,6 +59,8 @@ def search(
     identity = Identity.of(problem, method) if out is not None or transport.size > 1 else None
 
     guesses = None if guess is None else read_guess(problem, guess)[None, sitting.space.variables]
+    if guesses is not None:
+        sitting.note_guess(guesses[0])
     diagnostics = diagnostics_of(problem)
     if diagnostics is not None:
         diagnostics.reset()
@@ -69,6 +71,11 @@ def search(
         if isinstance(start, Result):
             if diagnostics is not None:
                 diagnostics.confirm(start.x)
+            if sitting.checkpoint is not None and is_new_guess(guesses, sitting.checkpoint["islands"][0]):
+                text = (
+                    "The run has ended, so the new guess is not tried. Raise its limit, or start a new run."
+                )
+                warnings.warn(text, FastcalWarning, stacklevel=_callers_level())
             return _with_warnings_issued(start)
         try:
             if guesses is not None:

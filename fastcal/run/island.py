@@ -35,6 +35,7 @@ from fastcal.search.local import stretching
 from fastcal.search.space import Space, checked_bounds
 
 FAILURES_KEPT = 20
+LEAST_FOR_MEDIAN = 4  # random points, for their median to be a typical value
 
 
 def answer(request: Request, meter: Meter, space: Space) -> Answer:
@@ -65,13 +66,20 @@ def meter_for(problem: Problem, seed: int) -> Meter:
     return meter
 
 
+def is_new_guess(guesses: Floats | None, saved: dict[str, Any]) -> bool:
+    """Whether these are given, and are not the ones that a saved island had."""
+    known = saved.get("guesses")
+    return guesses is not None and (known is None or not np.array_equal(guesses, known, equal_nan=True))
+
+
 class Island:
     def __init__(self, number: int, problem: Problem, plan: Plan, space: Space | None = None) -> None:
         self.number, self.problem, self.plan = number, problem, plan
         self.space = space or Space.of(problem)
         self.meter = meter = meter_for(problem, plan.island_seed(number))
         self.delegate = self._start(meter.seed) if self.space.dimension else None
-        self._guess = None if number or plan.guesses is None else self._start_guess(plan.guesses)
+        self._guesses = None if number else plan.guesses
+        self._guess = None if self._guesses is None else self._start_guess(self._guesses)
         budget = plan.search_budget
         meter.max_time = math.inf if budget.max_time is None else budget.max_time
         meter.target = -math.inf if budget.target is None else budget.target
@@ -160,6 +168,7 @@ class Island:
             self.meter.stop("all_fixed")
             return
         self.is_whole, method = False, self._guess or delegate.method
+        is_first = not self.steps and self._guess is None
         if self._guess or delegate.errand() is None:
             method.tell(told)
         ended, evidence, refined = method.ended, method.evidence, method.refined
@@ -170,6 +179,8 @@ class Island:
             self._hand_over(self._guess.elite(1), delegate)
         kept_below = self.meter.best_value + KEPT_WITHIN if self.space.traits.likelihood else -math.inf
         step = Step.of(told, ended, evidence, refined, kept_below)
+        if is_first and len(usable := told.values[told.values < INFEASIBLE]) >= LEAST_FOR_MEDIAN:
+            step = step._replace(typical=float(np.sort(usable)[len(usable) // 2]))
         self.steps, self.has_spoken = self.steps + 1, False
         self._mark()
         self.is_whole = True
@@ -241,6 +252,7 @@ class Island:
             "method": delegate and delegate.method.save(),
             "delegate": delegate and delegate.save(),
             "guess": self._guess and self._guess.save(),
+            "guesses": self._guesses,
             "is_linear": self.space.is_linear,
         }
 
@@ -257,13 +269,11 @@ class Island:
         if saved.get("is_linear", True) and self.space.magnitudes is not None:
             self.space = self.space.linear
             self.delegate = self._start(meter.seed)
-        if saved.get("guess") is not None:
-            self._guess = GuessMethod(
-                np.empty((0, self.space.dimension)), self.space, np.random.default_rng(0)
-            )
-            self._guess.restore(saved["guess"])
-        elif self.steps:
-            self._guess = None
+        if not is_new_guess(self._guesses, saved):
+            self._guesses, self._guess = saved.get("guesses"), None
+            if saved.get("guess") and (guess := self._start_guess(np.empty((0, self.space.dimension)))):
+                guess.restore(saved["guess"])
+                self._guess = guess
         try:
             self.delegate.method.restore(saved["method"])
             self.delegate.restore(saved["delegate"])

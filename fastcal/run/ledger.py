@@ -6,6 +6,8 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from fastcal.problems.base import INFEASIBLE, Floats, Problem
 from fastcal.problems.origin import fingerprint_of
 from fastcal.problems.shortlist import shortlist_for
@@ -17,7 +19,7 @@ from fastcal.run.noise import Estimate
 from fastcal.run.optima import Optima
 from fastcal.run.plan import Plan
 from fastcal.run.result import CUT_SHORT, Alternative, Improvement, Result
-from fastcal.search.bounds import bound_sides
+from fastcal.search.bounds import BOUND_DISTANCE, bound_sides
 from fastcal.search.space import Space, checked_bounds
 
 SEARCHES_KEPT = 5000
@@ -38,6 +40,8 @@ class Ledger:
         self.bests = [Estimate(self.space.lower, math.inf)] * plan.count
         self.final: Estimate | None = None
         """What took the place of the islands' best at the end: a noisy objective's mean, or a review's."""
+        self.searched_space = self.space
+        """Narrower, if a function's optimum was found among the small magnitudes."""
         self.warnings: list[str] = []
         self.alternatives: list[Estimate] = []
         self.history: list[Improvement] = []
@@ -103,6 +107,15 @@ class Ledger:
     def _named(self, x: Floats) -> dict[str, float]:
         return dict(zip(self.problem.parameter_ids, self.problem.to_linear(x).tolist(), strict=True))
 
+    def _bound_sides(self, x: Floats, stop_reason: str) -> dict[str, str]:
+        sides = bound_sides(self.problem, x, may_evaluate=stop_reason not in CUT_SHORT)
+        if (space := self.searched_space) is not self.space:
+            point = x[space.variables]
+            is_inside = np.minimum(point - space.lower, space.upper - point) > BOUND_DISTANCE * space.width
+            for k in space.variables[is_inside]:
+                sides.pop(self.problem.parameter_ids[k], None)
+        return sides
+
     def result(self, stop_reason: str, seconds: float) -> Result:
         best, earlier, target = self.best, self.earlier, self.plan.budget.target
         x = self.whole(best.point)
@@ -116,7 +129,7 @@ class Ledger:
             value=best.value,
             parameters=self._named(x),
             x=x,
-            at_bounds=bound_sides(self.problem, x, may_evaluate=stop_reason not in CUT_SHORT),
+            at_bounds=self._bound_sides(x, stop_reason),
             evaluations=max(self.evaluations, earlier.evaluations if earlier else 0),
             failed_evaluations=max(self.failed_evaluations, earlier.failed_evaluations if earlier else 0),
             seconds=seconds,

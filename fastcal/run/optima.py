@@ -47,6 +47,8 @@ class Step(NamedTuple):
     """See `Method.refined`."""
     ends: Answer | None = None
     """Those that may be alternatives to the best one, with their points."""
+    typical: float = math.inf
+    """If the step was a method's first, random batch: the median of the values that it could compute."""
 
     @classmethod
     def of(
@@ -87,10 +89,13 @@ class Optima:
         self.resolution = LIKELIHOOD_RESOLUTION if space.traits.likelihood else RESOLUTION
         self._has_scale = space.traits.likelihood
         self._ends: list[Answer] = []
+        self._typical = math.inf
 
     def take(self, step: Step) -> None:
         if not self._has_scale and 0 < abs(step.lowest) < INFEASIBLE:
             self.resolution, self._has_scale = RESOLUTION * min(abs(step.lowest), 1), True
+        if self._typical == math.inf:
+            self._typical = step.typical
         for before, after in step.refined:
             self.values = [after if value == before else value for value in self.values]
         if step.optima or step.refined:
@@ -107,6 +112,14 @@ class Optima:
         is_polished = self.space.traits.likelihood and 0 < self.values[0] - best <= POLISH_GAIN
         level = self.values[0] if is_polished else best
         return bisect.bisect_right(self.values, level + tolerance(level, self.resolution))
+
+    def is_plateau(self, best: float) -> bool:
+        """Searches agree on a value that most random points have too, whatever else there is."""
+        traits = self.space.traits
+        # A likelihood has a better test, and a few whole numbers may well have no other value.
+        if traits.likelihood or traits.noisy or traits.integers:
+            return False
+        return self._typical - best <= RESOLUTION * abs(best)
 
     def reported(self, best: float) -> tuple[float, ...]:
         """With the best value itself for each search that found it, so that anyone counts the same."""
@@ -127,6 +140,7 @@ class Optima:
         return {
             "optima": self.values,
             "resolution": self.resolution if self._has_scale else None,
+            "typical": self._typical,
             "ends": [{"points": each.points, "values": each.values} for each in self._merged()],
         }
 
@@ -139,6 +153,7 @@ class Optima:
     def restore(self, saved: dict[str, Any]) -> None:
         self.values = list(saved.get("optima", ()))
         self._ends = [Answer(**each) for each in saved.get("ends", ())]
+        self._typical = saved.get("typical", math.inf)
         if saved.get("resolution") is not None:
             self.resolution, self._has_scale = saved["resolution"], True
 

@@ -70,7 +70,9 @@ class StoppingRule:
             return "stagnation" if waited >= self.stagnation else None
         if waited < self.evaluations_at_level:
             return None
-        if self.searches_since >= self._searches_needed(optima.times_found(best)):
+        if self.searches_since >= self._searches_needed(optima.times_found(best)) and not optima.is_plateau(
+            best
+        ):
             return "converged"
         patience = NOISY_EVALUATIONS_PER_VARIABLE if self.noisy else EVALUATIONS_PER_VARIABLE
         most = MOST_SEARCHES if self.likelihood else MANY_SEARCHES

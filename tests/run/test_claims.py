@@ -219,3 +219,13 @@ def test_a_function_s_tiny_values_are_told_apart():
     result = fastcal.minimize(wells, -2, 2, method="multistart", seed=0)
     assert result.x == pytest.approx([1], abs=1e-3)
     assert result.optima[-1] == pytest.approx(wells([-1]), rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize("method", ["auto", "cmaes"])
+def test_a_function_s_plateau_is_no_optimum(method):
+    def pinhole(x):
+        return np.minimum(1e12 * np.square(x - 1.7).sum(axis=1), 1)
+
+    with pytest.warns(fastcal.FastcalWarning, match="plateau"):
+        result = fastcal.minimize(pinhole, [1, 1], [2, 2], method=method, vectorized=True, seed=0)
+    assert (result.value, result.stop_reason) == (1, "stagnation")

@@ -85,3 +85,11 @@ def test_the_command_takes_values_a_folder_or_nominal(tmp_path, capsys):
     for wrong in (["k1"], ["k1=a"], ["k1=1", "k1=2"], ["nominal", "k1=1"]):
         assert main(["fit", "three-step", *(f"--guess={text}" for text in wrong)]) == 2
         assert "--guess" in capsys.readouterr().err
+
+
+def test_a_resumed_run_tries_a_new_guess_or_says_that_it_cannot(needle, tmp_path):
+    options = {"seed": 0, "out": tmp_path, "resume": True}
+    assert not is_found(fastcal.fit(needle, max_evals=200, **options))
+    with pytest.warns(fastcal.FastcalWarning, match="guess is not tried"):
+        fastcal.fit(needle, max_evals=200, guess="nominal", **options)
+    assert is_found(fastcal.fit(needle, max_evals=400, guess="nominal", **options))

@@ -7,9 +7,14 @@ from hypothesis import strategies as st
 from scipy.optimize import least_squares
 
 import fastcal
+from fastcal.run import cooperation
+from fastcal.run.budget import Budget
+from fastcal.run.island import Island
+from fastcal.run.plan import Plan
 from fastcal.search.bounds import bound_sides
 from fastcal.search.magnitudes import MagnitudeScale
 from fastcal.search.methods import METHODS
+from fastcal.search.space import Space
 from tests.search.fits import CASES, TIMES, case, curve, decay, quiet_fit
 
 
@@ -87,3 +92,36 @@ def test_an_optimum_far_out_in_a_prior_s_tail_is_reached_and_named(size, options
 def test_an_infinite_bound_without_a_prior_is_refused_with_the_remedy():
     with pytest.raises(fastcal.InputError, match=r"'k'.*give it a prior"):
         fastcal.fit(curve("exp(-k * time)", decay(), 1, k=(0, np.inf)))
+
+
+@pytest.mark.parametrize("method", ["auto", "cmaes"])
+@pytest.mark.parametrize("lower", [0, -1])
+def test_a_function_s_optimum_among_the_small_magnitudes_is_found_too(lower, method):
+    calls = []
+
+    def residuals(x):
+        calls.append(x)
+        return x[0] * np.exp(-abs(x[1]) * 1e14 * TIMES) - decay()
+
+    result = fastcal.minimize(residuals, [1, lower], [10, 1], method=method, residuals=True, seed=0)
+    assert np.abs(result.x) == pytest.approx(decay_fit(decay()) * [1, 1e-14], rel=1e-4, abs=0)
+    assert (result.at_bounds, result.evaluations) == ({}, len(calls))
+
+
+@pytest.mark.parametrize("method", ["auto", "cmaes", "de"])
+def test_a_checkpoint_from_before_the_magnitudes_goes_on_in_its_linear_box(method):
+    problem = curve("a * exp(-k * time)", decay(), 0.03, a=(0, 10), k=(0, 10))
+    space = Space.of(problem)
+    plan = Plan(cooperation.arrange(METHODS[method](), space, 1), Budget(max_evals=10**6), 0, 1, noisy=False)
+    old, resumed = Island(0, problem, plan, space.linear), Island(0, problem, plan)
+    for _ in range(5):
+        old.take(old.evaluate())
+    resumed.restore(
+        {key: part for key, part in old.save().items() if key not in ("is_linear", "guess", "guesses")}
+    )
+    for _ in range(5):
+        answers = old.evaluate(), resumed.evaluate()
+        np.testing.assert_array_equal(answers[0].points, answers[1].points)
+        old.take(answers[0])
+        resumed.take(answers[1])
+    assert resumed.save()["is_linear"]
