@@ -32,7 +32,7 @@ class Engine(BatchObjective):
     def set_tolerances(
         self, rtol: float, atol: float, atol_per_scale: float, experiments: NDArray[np.int32]
     ) -> None:
-        """Must come before the first batch. One of the absolute tolerances is 0; the table has the step limits."""
+        """Must come before the first batch. One `atol` is 0. `experiments` has the step limits."""
 
     @property
     def failures(self) -> list[tuple[int, str, int, int, float, float]]:
@@ -46,6 +46,9 @@ class Engine(BatchObjective):
 
     def models(self, points: _Floats) -> tuple[_Floats, _Floats, _Floats]:
         """Objectives, gradients and Gauss-Newton matrices."""
+
+    def parts(self, points: _Floats, models: bool, watcher: object = None) -> _Floats:
+        """The objective's terms, and with `models` their derivatives, as `Sparsity` describes them."""
 
     def simulations(self, points: _Floats) -> _Floats:
         """For each point and measurement, in the plan's order: the simulated value and its noise."""

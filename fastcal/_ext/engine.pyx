@@ -83,6 +83,7 @@ cdef extern from "batch.h" nogil:
         double *gradients
         double *matrices
         double *simulations
+        double *parts
         Failure *failures
         long long steps, solves, fallbacks
         int (*attend)(void*) except -1 nogil
@@ -94,6 +95,7 @@ cdef extern from "batch.h" nogil:
     Solver* solver_new(const Plan*)
     void solver_free(Solver*)
     long long solver_bytes_per_point(const Plan*, Want)
+    long long solver_parts_per_point(const Plan*, Want)
     int solver_evaluate(Solver*, Batch*) except -1  # with the exception that `attend` raised
 
 
@@ -226,15 +228,29 @@ cdef class Engine(BatchObjective):
         self.fill(WANT_MODEL, FORWARD_GRADIENT, points, terms, gradients, matrices, None)
         return terms[:, 0], gradients, matrices
 
+    def parts(self, points, bint models, watcher=None):
+        cdef Want want = WANT_MODEL if models else WANT_VALUE
+        points = self.as_batch(points)
+        parts = np.empty((len(points), solver_parts_per_point(&self.plan, want)))
+        cdef Batch batch = self.new_batch(want, <double*>address(points), len(points))
+        batch.parts = <double*>address(parts)
+        with nogil:
+            self.evaluate(batch, watcher)
+        return parts
+
     def simulations(self, points):
         simulations = np.full((len(points), self.plan.layout.measurements, 2), np.nan)
         self.fill(WANT_SIMULATION, CHEAPER_GRADIENT, points, None, None, None, simulations)
         return simulations
 
-    cdef fill(self, Want want, GradientMethod method, points, terms, gradients, matrices, simulations):
+    cdef as_batch(self, points):
         points = np.ascontiguousarray(points, dtype=float)
         if points.ndim != 2 or points.shape[1] != self.dimension:
             raise ValueError(f"a batch must have the shape (n, {self.dimension}), not {points.shape}")
+        return points
+
+    cdef fill(self, Want want, GradientMethod method, points, terms, gradients, matrices, simulations):
+        points = self.as_batch(points)
         cdef Batch batch = self.new_batch(want, <double*>address(points), len(points))
         batch.gradient_method = method
         batch.terms = NULL if terms is None else <double*>address(terms)
@@ -356,6 +372,7 @@ cdef class Engine(BatchObjective):
         rest.gradients += done * size if rest.gradients else 0
         rest.matrices += done * size * size if rest.matrices else 0
         rest.simulations += done * 2 * self.plan.layout.measurements if rest.simulations else 0
+        rest.parts += done * solver_parts_per_point(&self.plan, call.want) if rest.parts else 0
         return had_memory
 
 
@@ -366,6 +383,9 @@ cdef class WatchedEngine(BatchObjective):
 
     def __init__(self, Engine engine not None, watcher):
         self.dimension, self.engine, self.watcher = engine.dimension, engine, watcher
+
+    def parts(self, points, bint models):
+        return self.engine.parts(points, models, self.watcher)
 
     cdef int values(self, const double* points, int count, double* values) except -1 nogil:
         cdef Batch batch = self.engine.new_batch(WANT_VALUE, points, count)

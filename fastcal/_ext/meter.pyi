@@ -74,6 +74,9 @@ class Meter(BatchObjective):
     def evaluate(self, points: ArrayLike) -> NDArray[np.float64]: ...
     def measure(self, points: ArrayLike, derivatives: bool = False) -> tuple[NDArray[np.float64], list[Any]]:
         """The values, and the chunks of a `StreamObjective`."""
+    def parts(self, points: NDArray[np.float64], models: bool) -> NDArray[np.float64]:
+        """For a problem with `Traits.sparsity`: the terms that it describes. They never count as found."""
+
     def models(
         self, points: ArrayLike
     ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:

@@ -187,6 +187,17 @@ cdef class Meter(BatchObjective):
             self.quadratic_models(&rows[0, 0], len(rows), &values[0], &gradients[0, 0], &hessians[0, 0, 0])
         return results
 
+    def parts(self, points, bint models):
+        cdef const double[:, ::1] rows = self.as_rows(points)
+        cdef int count = rows.shape[0]
+        self.heed_limits()
+        if self.evaluations + count + self.is_rough > self.max_evals:
+            self.evaluate(np.vstack([points, points]))  # spends what is left, and ends the run
+        self.embed(&rows[0, 0], count)
+        found = (self.rough if self.is_rough else self.inner).parts(self.full_points.base[:count], models)
+        self.evaluations += count
+        return found
+
     cdef as_rows(self, points):
         rows = np.ascontiguousarray(points, dtype=float)
         if rows.ndim != 2 or rows.shape[1] != self.dimension:

@@ -23,6 +23,25 @@ Floats: TypeAlias = NDArray[np.float64]
 INFEASIBLE = 1e200
 
 
+SHARED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Sparsity:
+    """An objective that is a sum of terms, in which most variables belong to one group of terms each.
+
+    Its `parts` are the terms' values, then slopes, then the upper entries of their Gauss-Newton matrices.
+    """
+
+    groups: NDArray[np.intp]
+    """Of each variable: its group, from 0, or `SHARED`."""
+    term_groups: NDArray[np.intp]
+    slopes: NDArray[np.intp]
+    """The variable of each slope. The entries have `rows` and `columns`."""
+    rows: NDArray[np.intp]
+    columns: NDArray[np.intp]
+
+
 @dataclass(frozen=True)
 class Traits:
     """What methods may know of a problem, beyond its bounds. The defaults describe a smooth fit."""
@@ -47,6 +66,7 @@ class Traits:
     prior_ranges: tuple[tuple[int, float, float], ...] = ()
     """For each variable with an infinite bound and a proper prior: its number, and the ends between which
     nearly all of the prior lies. The end on the side of a finite bound is NaN."""
+    sparsity: Sparsity | None = None
 
 
 class Details(NamedTuple):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,7 @@ from fastcal.problems.origin import Origin
 from fastcal.problems.points import PointLike, as_point, as_points
 from fastcal.problems.prediction import Changes, Names, Predictor, ScenarioReader, prediction_table
 from fastcal.problems.settings import SolverSettings
+from fastcal.problems.sparsity import find_sparsity
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -115,7 +117,7 @@ class CalibrationProblem:
 
     @cached_property
     def _traits(self) -> Traits:
-        return likelihood_traits(self._study)
+        return replace(likelihood_traits(self._study), sparsity=find_sparsity(self._compiled.plan))
 
     @property
     def _diagnostics(self) -> Diagnostics:

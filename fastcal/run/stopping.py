@@ -19,6 +19,8 @@ SEARCHES_PER_VARIABLE = 25
 MANY_SEARCHES = 400
 # Without one, a fit goes on for so many: on the published problems, later gains were rare.
 MOST_SEARCHES = 1500
+# A search of many groups is one for each group, so fewer confirm a value, and fewer are worth trying.
+GROUPED_SEARCHES, MOST_GROUPED_SEARCHES = 5, 30
 EVALUATIONS_PER_VARIABLE = 20_000
 # Under noise a search never converges: it only buys digits, at a rising price.
 NOISY_EVALUATIONS_PER_VARIABLE = 500
@@ -44,10 +46,11 @@ class StoppingRule:
     optima_since: int = 0
     """Of those searches, the ones that did not merely return to an optimum that they started from."""
     likelihood: bool = False
+    is_grouped: bool = False
 
     @classmethod
     def of(cls, dimension: int, traits: Traits, stagnation: int | None) -> StoppingRule:
-        return cls(dimension, stagnation, traits.noisy, likelihood=traits.likelihood)
+        return cls(dimension, stagnation, traits.noisy, likelihood=traits.likelihood, is_grouped=bool(traits.sparsity))
 
     def restore(self, saved: dict[str, Any]) -> None:
         for name in ("level", "evaluations_at_level", "searches_since", "optima_since"):
@@ -76,9 +79,12 @@ class StoppingRule:
             return "converged"
         patience = NOISY_EVALUATIONS_PER_VARIABLE if self.noisy else EVALUATIONS_PER_VARIABLE
         most = MOST_SEARCHES if self.likelihood else MANY_SEARCHES
+        most = MOST_GROUPED_SEARCHES if self.is_grouped else most
         return "stagnation" if self.searches_since >= most or waited >= patience * self.dimension else None
 
     def _searches_needed(self, times_found: int) -> float:
+        if self.is_grouped:
+            return GROUPED_SEARCHES if times_found >= CONFIRMATIONS else math.inf
         if times_found < CONFIRMATIONS:
             return MANY_SEARCHES if self.likelihood and times_found > 1 else math.inf
         if not self.likelihood or 2 * times_found >= self.optima_since:

@@ -10,6 +10,7 @@ import numpy as np
 from fastcal.search.base import Method, MethodOptions
 from fastcal.search.cmaes import CmaEs
 from fastcal.search.ess import ScatterSearch
+from fastcal.search.grouped import Grouped
 from fastcal.search.hopping import ROUGH_SOLVER, Hopping
 from fastcal.search.portfolio import Portfolio
 from fastcal.search.space import Space
@@ -23,6 +24,8 @@ class Auto(MethodOptions):
         traits = space.traits
         if traits.noisy:
             return CmaEs(fill=False)
+        if traits.sparsity is not None:
+            return Grouped()
         if traits.blocks:
             # Fewer searches a round let the fitted members trade their blocks sooner.
             return ScatterSearch(local_starts=4)

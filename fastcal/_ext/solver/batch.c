@@ -60,6 +60,7 @@ static Job *next_job(void *context) {
 
 static void note_failure(Solver *solver, const Job *job) {
     if (job->failure.cause == CAUSE_memory) solver->is_out_of_memory = true;
+    if (solver->batch->parts && job->experiment >= solver->plan->layout.parents) return; /* the others still count */
     atomic_int *first = &solver->first_failed[point_of(solver, job)];
     for (int seen = *first; job->experiment < seen && !atomic_compare_exchange_weak(first, &seen, job->experiment);) {}
 }
@@ -168,7 +169,8 @@ int solver_evaluate(Solver *solver, Batch *batch) {
             const Job *jobs = solver->jobs + (size_t)p * experiments;
             const int failed = solver->first_failed[p];
             if (failed != NONE && failed < experiments) batch->failures[p] = jobs[failed].failure;
-            end_point(plan, batch, p, jobs, solver->numbers + p * numbers, worker->registers + plan->layout.constants);
+            double *registers = worker->registers + plan->layout.constants;
+            (batch->parts ? write_parts : end_point)(plan, batch, p, jobs, solver->numbers + p * numbers, registers);
         }
         restore_subnormals(control);
     }

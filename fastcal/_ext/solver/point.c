@@ -87,24 +87,39 @@ static void add_derivatives(const Plan *plan, const Job *job, double *gradient, 
     }
 }
 
-static double add_priors(const Plan *plan, const double *numbers, double *r, double *gradient, double *matrix, Failure *failure) {
+typedef struct { int estimate; double value, slope, curvature; } PriorTerm;
+
+/* Returns how many priors there are. */
+static int evaluate_priors(const Plan *plan, const double *numbers, double *r) {
     const Layout *layout = &plan->layout;
     if (layout->priors == NONE) return 0;
     const Block *block = &plan->blocks[layout->priors];
     memcpy(r + layout->first_estimate, numbers, layout->estimates * sizeof *r);
     execute(plan->code + block->code, plan->code + block->values_end, r);
+    return output_count(plan, layout->priors) / 3;
+}
+
+/* With its derivatives on the scale that is searched. */
+static PriorTerm prior_term(const Plan *plan, const double *numbers, const double *r, int index) {
+    const Output *prior = plan->outputs + plan->blocks[plan->layout.priors].outputs + 3 * index;
+    const int k = prior->target - plan->layout.first_estimate;
+    const double seed = numbers[plan->layout.estimates + k], slope = seed * r[prior[1].from];
+    const double curvature = seed * seed * r[prior[2].from] + log_base(plan->scales[k]) * slope;
+    return (PriorTerm){k, r[prior->from], slope, fmax(curvature, 0)};
+}
+
+static double add_priors(const Plan *plan, const double *numbers, double *r, double *gradient, double *matrix, Failure *failure) {
     double sum = 0;
-    for (const Output *prior = plan->outputs + block->outputs; prior < plan->outputs + block->outputs_end; prior += 3) {
-        const int k = prior->target - layout->first_estimate;
-        const double seed = numbers[layout->estimates + k], slope = seed * r[prior[1].from];
-        sum += r[prior->from];
+    for (int index = 0, count = evaluate_priors(plan, numbers, r); index < count; index++) {
+        const PriorTerm prior = prior_term(plan, numbers, r, index);
+        const int k = prior.estimate;
+        sum += prior.value;
         if (!isfinite(sum)) {
             *failure = (Failure){CAUSE_bad_prior, NONE, k, NAN, numbers[k]};
             break;
         }
-        const double curvature = seed * seed * r[prior[2].from] + log_base(plan->scales[k]) * slope;
-        if (gradient) gradient[k] += slope;
-        if (matrix) matrix[(size_t)k * layout->estimates + k] += fmax(curvature, 0);
+        if (gradient) gradient[k] += prior.slope;
+        if (matrix) matrix[(size_t)k * plan->layout.estimates + k] += prior.curvature;
     }
     return sum;
 }
@@ -153,5 +168,48 @@ void end_point(const Plan *plan, Batch *batch, int point, const Job *jobs, doubl
         terms[0] = INFINITY;
         fill(gradient, size, NAN);
         fill(matrix, size * size, NAN);
+    }
+}
+
+/* How many values, slopes and entries of the matrix a point's parts have. */
+static void count_parts(const Plan *plan, Want want, size_t counts[3]) {
+    const Layout *layout = &plan->layout;
+    counts[0] = layout->experiments - layout->parents + layout->estimates;
+    counts[1] = counts[2] = want == WANT_MODEL ? layout->estimates : 0;
+    for (int e = layout->parents; want == WANT_MODEL && e < layout->experiments; e++) {
+        const size_t count = direction_count(&plan->experiments[e]);
+        counts[1] += count, counts[2] += count * (count + 1) / 2;
+    }
+}
+
+long long solver_parts_per_point(const Plan *plan, Want want) {
+    size_t counts[3];
+    count_parts(plan, want, counts);
+    return counts[0] + counts[1] + counts[2];
+}
+
+/* The terms of the objective unsummed: each experiment's and then each estimate's prior. For a model, their slopes and
+ * upper triangles follow in the same order. A term that fails is inf, and leaves the others as they are. */
+void write_parts(const Plan *plan, Batch *batch, int point, const Job *jobs, double *numbers, double *registers) {
+    const Layout *layout = &plan->layout;
+    size_t counts[3];
+    count_parts(plan, batch->want, counts);
+    double *value = batch->parts + point * (counts[0] + counts[1] + counts[2]);
+    double *slope = value + counts[0], *entry = slope + counts[1];
+    fill(value, counts[0], batch->failures[point].cause ? INFINITY : 0);
+    fill(slope, counts[1] + counts[2], 0);
+    if (batch->failures[point].cause) return;
+    for (const Job *job = jobs + layout->parents; job < jobs + layout->experiments; job++) {
+        const int count = batch->want == WANT_MODEL ? direction_count(&plan->experiments[job->experiment]) : 0;
+        *value++ = job->failure.cause || isnan(job->nllh) ? INFINITY : job->nllh;
+        for (int i = 0; i < count; i++) {
+            *slope++ = job->gradient[i];
+            for (int j = i; j < count; j++) *entry++ = job->matrix[(size_t)i * padded(count) + j];
+        }
+    }
+    for (int index = 0, count = evaluate_priors(plan, numbers, registers); index < count; index++) {
+        const PriorTerm prior = prior_term(plan, numbers, registers, index);
+        value[prior.estimate] = isfinite(prior.value) ? prior.value : INFINITY;
+        if (batch->want == WANT_MODEL) slope[prior.estimate] = prior.slope, entry[prior.estimate] = prior.curvature;
     }
 }

@@ -8,5 +8,6 @@
 size_t numbers_per_point(const Plan *plan, Want want);
 bool begin_point(const Plan *plan, Batch *batch, int point, Job *jobs, double *numbers);
 void end_point(const Plan *plan, Batch *batch, int point, const Job *jobs, double *numbers, double *registers);
+void write_parts(const Plan *plan, Batch *batch, int point, const Job *jobs, double *numbers, double *registers);
 
 #endif

@@ -13,6 +13,7 @@ from fastcal.errors import InputError
 from fastcal.search import checks
 from fastcal.search.base import Answer, LocalSearch, LocalSolver
 from fastcal.search.local.derivatives import residual_models
+from fastcal.search.local.grouped_newton import GroupedNewton
 from fastcal.search.space import Space
 
 # Fixed, not taken from the thread count, which must not change a run.
@@ -44,6 +45,9 @@ class GaussNewton(LocalSolver):
             )
 
     def minimize(self, objective: Meter, space: Space, request: LocalSearch) -> Answer:
+        if space.traits.sparsity is not None:
+            grouped = GroupedNewton(max_iterations=self.max_iterations, tolerance=self.tolerance)
+            return grouped.minimize(objective, space, request)
         source: BatchObjective = objective
         if space.traits.derivatives != "models":
             source = CallbackObjective(

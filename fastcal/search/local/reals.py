@@ -38,7 +38,7 @@ def suited_to_reals(space: Space) -> LocalSolver:
 def in_magnitudes(solver: LocalSolver, objective: Meter, space: Space, request: LocalSearch) -> Answer:
     """`solver.minimize`, with the `wide` variables of a fit on a logarithmic scale."""
     wide = space.wide
-    if space.traits.derivatives != "models" or not wide.any():
+    if space.traits.derivatives != "models" or not wide.any() or space.traits.sparsity is not None:
         return solver.minimize(objective, space, request)
 
     def to_log(points: Floats) -> Floats:

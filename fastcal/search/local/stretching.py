@@ -26,7 +26,7 @@ def minimize(objective: Meter, space: Space, request: LocalSearch) -> Answer:
     The other solvers take their steps from `Space.typical`.
     """
     solver, scale = request.solver, space.magnitudes
-    if scale is None or not isinstance(solver, GaussNewton):
+    if scale is None or not isinstance(solver, GaussNewton) or space.traits.sparsity is not None:
         return solver.minimize(objective, space, request)
     variables = np.flatnonzero(space.open_magnitude)
     starts = request.starts[:, variables]
