@@ -16,7 +16,7 @@ from fastcal.codegen.kernel import Kernel, KernelSource, generate_kernel
 from fastcal.codegen.likelihood import observable_table, transformed_measurements
 from fastcal.codegen.program import NONE, Assembler
 from fastcal.codegen.ranges import DataRanges, data_ranges
-from fastcal.codegen.schedule import Course, Reach, Schedule, Template, input_symbol, members, union
+from fastcal.codegen.schedule import Course, Reach, Schedule, Template, input_symbol, members
 from fastcal.codegen.settling import Influences
 from fastcal.model import expression as ex
 from fastcal.model.derivative import Dependence, Derivatives
@@ -207,8 +207,8 @@ class _Planner:
     def _directions(self, course: Course, observed_symbols: Iterable[Expr] | None) -> list[int]:
         masks = self._reach.masks(course)
         if observed_symbols is None:  # a pre-equilibration hands on all that it stores
-            return members(self._reach.moving(course) | union(masks, self._model.parameters))
-        found = members(self._reach.moving(course) | union(masks, observed_symbols))
+            return members(self._reach.moving(course) | self._reach.union(masks, self._model.parameters))
+        found = members(self._reach.moving(course) | self._reach.union(masks, observed_symbols))
         if course.parent is None:
             return found
         return sorted({*found, *self._directions(self._schedule.parents[course.parent], None)})

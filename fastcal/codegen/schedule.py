@@ -44,6 +44,7 @@ class Schedule:
     def __init__(self, model: FlatModel, experiments: Sequence[Experiment]) -> None:
         self._model = model
         self._templates: dict[object, Template] = {}
+        self._known: dict[object, tuple[Template, tuple[float, ...]]] = {}
         self._parent_numbers: dict[Stage, int] = {}
         self.parents: list[Course] = []
         self.courses = [self._course(experiment) for experiment in experiments]
@@ -59,8 +60,13 @@ class Schedule:
         return Course(experiment.name, self._parent_numbers[stages[0]], tuple(stages[1:]))
 
     def _stage(self, period: Period, *, is_first: bool) -> Stage:
+        key = (is_first, *period.changes.items())
+        if key not in self._known:
+            self._known[key] = self._template(dict(sorted(period.changes.items())), is_first=is_first)
+        return Stage(0.0 if period.start == PRE_EQUILIBRATION else period.start, *self._known[key])
+
+    def _template(self, changes: dict[str, Expr], *, is_first: bool) -> tuple[Template, tuple[float, ...]]:
         inputs: list[float] = []
-        changes = dict(sorted(period.changes.items()))
         for name, value in changes.items():
             if value.op == "number":
                 changes[name] = input_symbol(len(inputs))
@@ -78,8 +84,7 @@ class Schedule:
             else:
                 resolved = {name: self._model.resolve(value) for name, value in changes.items()}
                 self._templates[key] = Template(self._model.change(resolved, keep_concentrations=True), None)
-        time = 0.0 if period.start == PRE_EQUILIBRATION else period.start
-        return Stage(time, self._templates[key], tuple(inputs))
+        return self._templates[key], tuple(inputs)
 
 
 class Reach:
@@ -92,12 +97,13 @@ class Reach:
         self._model = model
         self._schedule = schedule
         self._own = {estimate: 1 << k for k, estimate in enumerate(model.estimates) if k not in integers}
-        self._after: dict[tuple[int, Template], dict[Expr, int]] = {}
+        self._none: dict[Expr, int] = {}
+        self._after: dict[tuple[int, Template], Mapping[Expr, int]] = {}
         self._moving: dict[int, int] = {}
 
     def masks(self, course: Course) -> Mapping[Expr, int]:
-        """The mask of each symbol, leaving out what reaches it through the states."""
-        masks = self._own if course.parent is None else self.masks(self._schedule.parents[course.parent])
+        """The mask of each stored value, leaving out what reaches it through the states."""
+        masks = self._none if course.parent is None else self.masks(self._schedule.parents[course.parent])
         for stage in course.stages:
             key = (id(masks), stage.template)
             if key not in self._after:
@@ -105,29 +111,29 @@ class Reach:
             masks = self._after[key]
         return masks
 
+    def union(self, masks: Mapping[Expr, int], names: Iterable[Expr]) -> int:
+        """The estimates that reach any of the names, which may be estimates themselves."""
+        return functools.reduce(operator.or_, (masks.get(name) or self._own.get(name, 0) for name in names), 0)
+
     def moving(self, course: Course) -> int:
         """The estimates that can change the course of the states."""
         masks = self.masks(course)
         if id(masks) not in self._moving:
-            self._moving[id(masks)] = union(masks, self._model.driving_symbols)
+            self._moving[id(masks)] = self.union(masks, self._model.driving_symbols)
         return self._moving[id(masks)]
 
-    def _apply(self, before: Mapping[Expr, int], template: Template) -> dict[Expr, int]:
+    def _apply(self, before: Mapping[Expr, int], template: Template) -> Mapping[Expr, int]:
         found = dict(before)
         constraints = template.start.constraints if template.start else []
         for node in ex.walk([*template.values.values(), *constraints]):
             if node.args:
-                found[node] = union(found, node.args)
+                found[node] = self.union(found, node.args)
         after = dict(before)
-        through_unknowns = union(found, constraints)
+        through_unknowns = self.union(found, constraints)
         for name in [*template.values, *self._model.unknowns]:
             value = template.values.get(name, name)
-            after[name] = before.get(name, 0) | found.get(value, 0) | through_unknowns
-        return after
-
-
-def union(masks: Mapping[Expr, int], names: Iterable[Expr]) -> int:
-    return functools.reduce(operator.or_, (masks.get(name, 0) for name in names), 0)
+            after[name] = before.get(name, 0) | self.union(found, [value]) | through_unknowns
+        return before if after == before else after  # so that a dose is worked out once, not each time
 
 
 def members(mask: int) -> list[int]:

@@ -13,7 +13,7 @@ from typing import ClassVar
 import numpy as np
 
 from fastcal._ext.meter import Meter
-from fastcal.problems.base import Floats
+from fastcal.problems.base import SHARED, Floats
 from fastcal.search.base import Answer, Batch, LocalSearch, LocalSolver, Method, MethodOptions, Request, best_of
 from fastcal.search.local.arrow import Groups
 from fastcal.search.local.choice import local_search
@@ -41,11 +41,12 @@ class _Round(LocalSolver):
     """A rough search, whose groups are then merged with those of `best` and polished."""
 
     best: Floats  # no row, or one
+    solver: GroupedNewton
 
     def minimize(self, objective: Meter, space: Space, request: LocalSearch) -> Answer:
         assert space.traits.sparsity is not None
         groups = Groups(space, space.traits.sparsity)
-        x = objective.roughly(_ROUGH_SOLVER.minimize, objective, space, request).points
+        x = objective.roughly(self.solver.minimize, objective, space, request).points
         if len(self.best):
             # The shared variables stay the new ones, so that ending at the best value confirms them.
             points = np.vstack([self.best, x])
@@ -64,6 +65,8 @@ class GroupedState:
     best: Floats
     best_value: float = math.inf
     seed: int = 0
+    is_fresh: bool = True
+    """Whether the round has shared variables of its own, so that it can confirm the best ones."""
 
 
 class GroupedMethod(Method[GroupedState]):
@@ -75,7 +78,8 @@ class GroupedMethod(Method[GroupedState]):
         state = self.state
         if state.values is None:
             return Batch(state.points)
-        return local_search(_Round(state.best), state.points, state.values, math.inf, state.seed)
+        solver = replace(_ROUGH_SOLVER, holds_shared=not state.is_fresh)
+        return local_search(_Round(state.best, solver), state.points, state.values, math.inf, state.seed)
 
     def elite(self, count: int) -> Answer:
         return best_of(self.state.best, np.full(len(self.state.best), self.state.best_value), count)
@@ -89,14 +93,24 @@ class GroupedMethod(Method[GroupedState]):
                 state.best, state.best_value = migrant.points, float(migrant.values[0])
             state.points, state.values, state.seed = found.points, found.values, int(self.rng.integers(2**31))
             return
-        if state.values is not None and len(found.values):
-            self._take_optimum(found.points, float(found.values[0]))
+        before = state.best_value
+        has_confirmed = state.values is not None and self._take_optimum(found)
+        # Where searches disagree, the groups get further tries at the best shared variables, while those pay.
+        is_paying = state.is_fresh or state.best_value < before - _SAME_OPTIMUM
+        state.is_fresh = has_confirmed or not is_paying or before == math.inf
         state.points, state.values = self.space.sample(self.rng, _CANDIDATES, inward=True), None
+        if not state.is_fresh:
+            assert self.space.traits.sparsity is not None
+            is_shared = self.space.traits.sparsity.groups[self.space.variables] == SHARED
+            state.points[:, is_shared] = state.best[:, is_shared]
 
-    def _take_optimum(self, point: Floats, value: float) -> None:
-        state = self.state
-        if abs(value - state.best_value) <= _SAME_OPTIMUM:
-            self.evidence = np.array([min(value, state.best_value)])
+    def _take_optimum(self, found: Answer) -> bool:
+        """Returns whether it confirms the best one."""
+        state, value = self.state, float(found.values.min(initial=math.inf))
+        is_same = abs(value - state.best_value) <= _SAME_OPTIMUM
+        if is_same:
+            self.evidence = np.array([min(value, state.best_value) if state.is_fresh else math.inf])
             self.refined += [(state.best_value, value)] * (value < state.best_value)
         if value < state.best_value:
-            state.best, state.best_value = point, value
+            state.best, state.best_value = found.points, value
+        return is_same and state.is_fresh

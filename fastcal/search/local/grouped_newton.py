@@ -33,6 +33,7 @@ class GroupedNewton(LocalSolver):
     tolerance: float
     explores: bool = False
     """Whether groups also try random points and each other's values, which frees those on a plateau."""
+    holds_shared: bool = False
 
     def minimize(self, objective: Meter, space: Space, request: LocalSearch) -> Answer:
         assert space.traits.sparsity is not None
@@ -40,7 +41,7 @@ class GroupedNewton(LocalSolver):
         points, values = request.starts.copy(), request.values.copy()
         converged, last = np.zeros(len(values), bool), objective.evaluations + request.budget
         for row in np.flatnonzero(np.isfinite(values)):
-            descent = _Descent(objective, space, groups, points[row])
+            descent = _Descent(objective, space, groups, points[row], self.holds_shared)
             converged[row] = descent.run(self, rng, last)
             if descent.value < values[row]:
                 points[row], values[row] = descent.x, descent.value
@@ -54,7 +55,8 @@ def best_of_each(groups: Groups, points: Floats, values: Floats) -> tuple[Floats
 
 
 class _Descent:
-    def __init__(self, objective: Meter, space: Space, groups: Groups, start: Floats) -> None:
+    def __init__(self, objective: Meter, space: Space, groups: Groups, start: Floats, holds_shared: bool) -> None:
+        self.moves_shared = len(groups.shared) > 0 and not holds_shared
         self.objective, self.space, self.groups = objective, space, groups
         self.x, self.value = start, math.inf
         self.radii, self.shared_radius = np.full(groups.count, _FIRST_RADIUS), _FIRST_RADIUS
@@ -112,8 +114,8 @@ class _Descent:
         is_held = np.where(model.gradient > 0, x <= space.lower, x >= space.upper) | space.integers
         scale = np.where(is_held, 0, space.typical(x))
         model = groups.scaled(model, scale)
-        found, values = self._step(model, scale, self.shared_radius)
-        if len(groups.shared):
+        found, values = self._step(model, scale, self.shared_radius * self.moves_shared)
+        if self.moves_shared:
             has_gained = values.sum() < model.values.sum()
             self.shared_radius = float(_resized(self.shared_radius, _GROWTH if has_gained else _SHRINKAGE))
             if not has_gained:
