@@ -1,7 +1,7 @@
 """Times fits of many subjects, each with two parameters of its own and repeated oral doses.
 
-The data come from the closed form of a one-compartment model, with log-normal noise. For each size it prints the
-time to load, that of one iteration of the local search, and a default fit's time and value beside the true point's.
+The data come from the closed form of a one-compartment model, with log-normal noise. For each size it prints
+the time to load, that of one iteration of the local search, and a default fit beside the true point.
 """
 
 from __future__ import annotations
@@ -20,7 +20,10 @@ from fastcal.search.base import LocalSearch
 from fastcal.search.local.grouped_newton import GroupedNewton
 from fastcal.search.space import Space
 
-MODEL = "gut' = -ka * gut; body' = ka * gut - ke * body; conc := body / V; gut = 0; body = 0; ka = 1; ke = 0.1; V = 20"
+MODEL = """
+gut' = -ka * gut; body' = ka * gut - ke * body; conc := body / V
+gut = 0; body = 0; ka = 1; ke = 0.1; V = 20
+"""
 INTERVAL, SAMPLES, VOLUME, NOISE = 12.0, np.array([0.5, 1, 2, 4, 8, 11.5]), 20.0, 0.1
 ITERATIONS = 5
 
@@ -50,7 +53,8 @@ def load(table: pd.DataFrame, threads: int | None = None) -> CalibrationProblem:
 def seconds_per_iteration(problem: CalibrationProblem) -> float:
     meter, space = meter_for(problem, 0), Space.of(problem)
     start = (space.lower + space.width / 2)[None]
-    request = LocalSearch(solver := GroupedNewton(max_iterations=ITERATIONS, tolerance=0), start, meter.evaluate(start), 1000)
+    solver = GroupedNewton(max_iterations=ITERATIONS, tolerance=0)
+    request = LocalSearch(solver, start, meter.evaluate(start), 1000)
     began = time.perf_counter()
     solver.minimize(meter, space, request)
     return (time.perf_counter() - began) / ITERATIONS
@@ -67,11 +71,12 @@ def main() -> None:
         table, truth = simulated_study(*map(int, size.split("x")))
         began = time.perf_counter()
         problem = load(table, arguments.threads)
-        line = f"{size}: load {time.perf_counter() - began:.1f} s, iteration {seconds_per_iteration(problem):.3f} s"
+        line = f"{size}: load {time.perf_counter() - began:.1f} s"
+        line += f", iteration {seconds_per_iteration(problem):.3f} s"
         if not arguments.no_fit:
             began = time.perf_counter()
             result = fastcal.fit(problem, seed=0)
-            line += f", fit {time.perf_counter() - began:.1f} s ({result.stop_reason}, {len(result.warnings)} warnings)"
+            line += f", fit {time.perf_counter() - began:.1f} s ({result.stop_reason})"
             line += f", value {result.value:.2f} against {problem.objective(truth):.2f} at the true point"
         print(line, flush=True)
 

@@ -20,7 +20,7 @@ MANY_SEARCHES = 400
 # Without one, a fit goes on for so many: on the published problems, later gains were rare.
 MOST_SEARCHES = 1500
 # A search of many groups is one for each group, so fewer confirm a value, and fewer are worth trying.
-GROUPED_SEARCHES, MOST_GROUPED_SEARCHES = 5, 30
+GROUPED_SEARCHES, MOST_GROUPED_SEARCHES = 5, 40
 EVALUATIONS_PER_VARIABLE = 20_000
 # Under noise a search never converges: it only buys digits, at a rising price.
 NOISY_EVALUATIONS_PER_VARIABLE = 500
@@ -73,18 +73,17 @@ class StoppingRule:
             return "stagnation" if waited >= self.stagnation else None
         if waited < self.evaluations_at_level:
             return None
-        if self.searches_since >= self._searches_needed(optima.times_found(best)) and not optima.is_plateau(
-            best
-        ):
+        needed = self._searches_needed(optima.times_found(best), len(optima.values))
+        if self.searches_since >= needed and not optima.is_plateau(best):
             return "converged"
         patience = NOISY_EVALUATIONS_PER_VARIABLE if self.noisy else EVALUATIONS_PER_VARIABLE
         most = MOST_SEARCHES if self.likelihood else MANY_SEARCHES
         most = MOST_GROUPED_SEARCHES if self.is_grouped else most
         return "stagnation" if self.searches_since >= most or waited >= patience * self.dimension else None
 
-    def _searches_needed(self, times_found: int) -> float:
-        if self.is_grouped:
-            return GROUPED_SEARCHES if times_found >= CONFIRMATIONS else math.inf
+    def _searches_needed(self, times_found: int, ends: int) -> float:
+        if self.is_grouped and times_found >= CONFIRMATIONS:
+            return GROUPED_SEARCHES if ends - times_found <= 1 else MOST_GROUPED_SEARCHES
         if times_found < CONFIRMATIONS:
             return MANY_SEARCHES if self.likelihood and times_found > 1 else math.inf
         if not self.likelihood or 2 * times_found >= self.optima_since:

@@ -1,7 +1,7 @@
 """The default for fits in which many groups, such as subjects, have parameters of their own.
 
-Of hundreds of groups, some miss their best optimum in any one search. So each round searches from a fresh random
-point, and then every group keeps the better of its new values and its best ones so far.
+Of hundreds of groups, some miss their best optimum in any one search. So each round searches from a fresh
+random point, and then every group keeps the better of its new values and its best ones so far.
 """
 
 from __future__ import annotations

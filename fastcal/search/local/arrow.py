@@ -1,7 +1,7 @@
-"""Quadratic models of an objective that is a sum over groups, each with variables of its own and shared ones.
+"""Quadratic models of a sum over groups, each with variables of its own and shared ones.
 
-The Gauss-Newton matrix is then a block arrow: a small block for each group, and a border for the shared variables.
-Eliminating the blocks (the Schur complement) solves it in a time that is linear in the number of groups.
+The Gauss-Newton matrix is then a block arrow: a small block for each group, and a border for the shared
+variables. Eliminating the blocks (the Schur complement) solves it in a time that is linear in the groups.
 """
 
 from __future__ import annotations
@@ -102,7 +102,7 @@ class Groups:
         )
 
     def step(self, model: ArrowModel, radii: Floats, shared_radius: float) -> Floats:
-        """A Levenberg-Marquardt step in which no group's own part, nor the shared one, is longer than its radius."""
+        """A Levenberg-Marquardt step, with a radius for each group and one for the shared variables."""
         pulls = np.concatenate([self.gather(model.gradient)[..., None], model.border], axis=2)
         # Damping by the length of the pull over the radius bounds the step, and fades at the optimum.
         damping = np.linalg.norm(pulls[..., 0], axis=1) / radii

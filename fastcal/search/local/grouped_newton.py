@@ -1,7 +1,7 @@
 """Gauss-Newton for many groups, such as subjects, that have variables of their own.
 
-One evaluation gives the value of every group. So at given shared variables, all groups try a step, or any other
-point, at once, and each keeps what is best for itself.
+One evaluation gives the value of every group. So at given shared variables, all groups try a step, or any
+other point, at once, and each keeps what is best for itself.
 """
 
 from __future__ import annotations
