@@ -62,7 +62,9 @@ def seconds_per_iteration(problem: CalibrationProblem) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sizes", nargs="*", default=["200x20", "2000x20", "200x200"], metavar="SUBJECTSxDOSES")
+    parser.add_argument(
+        "sizes", nargs="*", default=["200x20", "2000x20", "200x200"], metavar="SUBJECTSxDOSES"
+    )
     parser.add_argument("--threads", type=int)
     parser.add_argument("--no-fit", action="store_true")
     arguments = parser.parse_args()

@@ -113,7 +113,9 @@ class Reach:
 
     def union(self, masks: Mapping[Expr, int], names: Iterable[Expr]) -> int:
         """The estimates that reach any of the names, which may be estimates themselves."""
-        return functools.reduce(operator.or_, (masks.get(name) or self._own.get(name, 0) for name in names), 0)
+        return functools.reduce(
+            operator.or_, (masks.get(name) or self._own.get(name, 0) for name in names), 0
+        )
 
     def moving(self, course: Course) -> int:
         """The estimates that can change the course of the states."""

@@ -86,7 +86,7 @@ class Simulator:
         changes = self._changes(set)
         if values.size:
             plan = build_plan(self._study(output_times, formulas, changes))
-            values.flat = Compiled(model.source, plan, self._settings).simulate(np.empty(0))
+            values.flat[:] = Compiled(model.source, plan, self._settings).simulate(np.empty(0))
         column = {name: index for index, name in enumerate(formulas)}
         values = values[:, [column[name] for name in names]]
         return pd.DataFrame(np.column_stack([output_times, values]), columns=["time", *names])
@@ -94,9 +94,9 @@ class Simulator:
     def _changes(self, values: Mapping[str, float] | None) -> dict[str, Expr]:
         if values is None:
             return {}
-        if not hasattr(values, "items"):
+        if not hasattr(values, "items"):  # a Series will do
             raise InputError(f"set takes values by name, as in {{'k1': 2}}; it is {values!r}.")
-        changes = {}
+        changes: dict[str, Expr] = {}
         for name, value in values.items():
             if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
                 raise InputError(f"set: the value of {name} must be a finite number; it is {value!r}.")

@@ -50,7 +50,13 @@ class StoppingRule:
 
     @classmethod
     def of(cls, dimension: int, traits: Traits, stagnation: int | None) -> StoppingRule:
-        return cls(dimension, stagnation, traits.noisy, likelihood=traits.likelihood, is_grouped=bool(traits.sparsity))
+        return cls(
+            dimension,
+            stagnation,
+            traits.noisy,
+            likelihood=traits.likelihood,
+            is_grouped=bool(traits.sparsity),
+        )
 
     def restore(self, saved: dict[str, Any]) -> None:
         for name in ("level", "evaluations_at_level", "searches_since", "optima_since"):

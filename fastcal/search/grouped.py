@@ -14,7 +14,16 @@ import numpy as np
 
 from fastcal._ext.meter import Meter
 from fastcal.problems.base import SHARED, Floats
-from fastcal.search.base import Answer, Batch, LocalSearch, LocalSolver, Method, MethodOptions, Request, best_of
+from fastcal.search.base import (
+    Answer,
+    Batch,
+    LocalSearch,
+    LocalSolver,
+    Method,
+    MethodOptions,
+    Request,
+    best_of,
+)
 from fastcal.search.local.arrow import Groups
 from fastcal.search.local.choice import local_search
 from fastcal.search.local.grouped_newton import GroupedNewton, best_of_each
@@ -54,7 +63,9 @@ class _Round(LocalSolver):
             values = groups.values(objective, points)
             values[0] -= _LEAST_GAIN
             x = best_of_each(groups, points, values)[0][None]
-        return _EXACT_SOLVER.minimize(objective, space, replace(request, starts=x, values=objective.evaluate(x)))
+        return _EXACT_SOLVER.minimize(
+            objective, space, replace(request, starts=x, values=objective.evaluate(x))
+        )
 
 
 @dataclass

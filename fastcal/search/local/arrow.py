@@ -41,7 +41,7 @@ class Groups:
         own = own[np.argsort(groups[own], kind="stable")]
         self.sizes = np.bincount(groups[own], minlength=self.count)
         self.is_filled = np.arange(max(self.sizes.max(), 1)) < self.sizes[:, None]
-        self.own = np.zeros(self.is_filled.shape, np.intp)
+        self.own: NDArray[np.intp] = np.zeros(self.is_filled.shape, np.intp)
         self.own[self.is_filled] = own
         self._sparsity, self._variables = sparsity, space.variables
         self._terms = np.where(sparsity.term_groups == SHARED, self.count, sparsity.term_groups)

@@ -55,7 +55,9 @@ def best_of_each(groups: Groups, points: Floats, values: Floats) -> tuple[Floats
 
 
 class _Descent:
-    def __init__(self, objective: Meter, space: Space, groups: Groups, start: Floats, holds_shared: bool) -> None:
+    def __init__(
+        self, objective: Meter, space: Space, groups: Groups, start: Floats, holds_shared: bool
+    ) -> None:
         self.moves_shared = len(groups.shared) > 0 and not holds_shared
         self.objective, self.space, self.groups = objective, space, groups
         self.x, self.value = start, math.inf
