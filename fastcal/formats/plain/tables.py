@@ -141,6 +141,8 @@ def _typed(headed: _Headed, axis: Axis | None, meanings: Meanings, quantities: Q
         notes=[],
     )
     _check_rows(data, roles)
+    if times is None:  # then they are refused, or another heading is
+        data = replace(data, doses=[], inputs=[])
     if not table.faults:
         check_doubts(data, roles, quantities)
     data = stacked(replace(data, notes=describe(data, roles, companions, axis.note)), roles, quantities)

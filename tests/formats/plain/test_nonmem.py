@@ -63,6 +63,13 @@ def test_what_cannot_be_simulated_is_refused_by_name(tmp_path, columns, cells, w
         read(saved(tmp_path, text), COLUMNS)
 
 
+@pytest.mark.parametrize(("header", "words"), [("DV,AMT", "'time' is missing"), ("TAFD,DV,AMT", "TAFD")])
+def test_doses_without_times(tmp_path, header, words):
+    path = saved(tmp_path, f"{header} / {'1,' * header.count(',')}5")
+    with pytest.raises(InputError, match=words):
+        fastcal.load(MODEL, data=path, estimate={"k1": (0.01, 10)}, columns=COLUMNS)
+
+
 def test_repeated_doses_add_up_as_the_closed_form_says(tmp_path):
     text = "ID,TIME,AMT,II,ADDL,DV / 1,0,5,4,2,. / 1,3,.,.,.,1 / 1,13,.,.,.,1 / 2,1,8,.,.,. / 2,3,.,.,.,1"
     problem = fastcal.load(
