@@ -21,6 +21,7 @@ MEANINGS = (
 _NUMBER = re.compile(r"(?<![\d.])-?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?")
 _INITIAL = re.compile(r"(.+?)[_ ]?(?:0|\u2080|init|initial)")
 _OPERATOR = re.compile(r"[*^]")  # `+`, `-` and `/` also occur in the names of conditions
+_DOSE = re.compile(r"doses?|amount|bolus", re.IGNORECASE)
 _CONCENTRATION = re.compile(r"conc\w*|c[cp]?", re.IGNORECASE)
 
 
@@ -87,7 +88,11 @@ def _alike(headings: list[str], kinds: set[str], quantities: Quantities) -> tupl
         meaning = f"{prefix[:-1]} (condition={WILDCARD})"
         return group, f"If each column is a condition, give {option(prefix + WILDCARD, meaning)}."
     is_misspelled = any(closest(split_unit(each)[0], quantities.names) for each in headings[:SHOWN_OF_A_KIND])
-    if is_misspelled or not headings or any(map(_OPERATOR.search, headings)):
+    has_units = (
+        len({split_unit(each)[1] for each in headings if re.search(AMOUNT_UNIT + r"[)\]]$", each)}) > 1
+    )
+    is_other = any(_OPERATOR.search(each) or _DOSE.fullmatch(split_unit(each)[0]) for each in headings)
+    if is_misspelled or has_units or is_other or "condition" in kinds or "subject" in kinds or not headings:
         return [], ""
     return headings, (
         f"Give each its name in the model, as in {option(headings[0], measured)}. "
@@ -131,6 +136,11 @@ def _with_remedy(
     elif complaint.known and (close := closest(str(complaint.values[0]), complaint.known)):
         meaning = bare.replace(str(complaint.values[0]), close, 1)
         complaint.remedy = f"Then give {option(heading, meaning)}. {ignore}"
+    elif _DOSE.fullmatch(bare):
+        meaning = f"add({likely_dosed(quantities)})"
+        complaint.remedy = (
+            f"If these are doses, say what they add to, as in {option(heading, meaning)}. {ignore}"
+        )
     elif has_values:
         complaint.remedy = f"{ignore} That option also renames a heading."
     else:

@@ -180,6 +180,8 @@ def _likely_unit(times: Times) -> float:
     """An example for a message."""
     finite = times.values[np.isfinite(times.values)]
     span = float(finite.max(initial=0) - (finite.min() if times.kind == "date" and len(finite) else 0))
+    if times.kind == "date" and span > _HOUR and (np.diff(finite) % DAY).any():
+        return _HOUR
     return next((unit for unit, least in _USUAL_UNITS if span > least * unit), 1.0)
 
 

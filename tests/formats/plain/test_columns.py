@@ -160,6 +160,7 @@ def test_columns_also_renames_what_a_long_table_measures(one):
     [
         ("time,B,Temperature / 1,2,37", "not in the model"),
         ("time,B,strain / 1,2,wt", "If it names conditions"),
+        ("time,B,Bolus (mg) / 1,2,100", r"add\(A\)"),
         ("time,cases / 1,2", "Say what it is"),
         ("time,value / 1,2", "what this column measures"),
         ("time,B,A0 / 1,2,3", r"Did you mean 'A\(0\)'"),
