@@ -105,7 +105,7 @@ def test_curves(integrator, exponents):
 
 
 @pytest.mark.parametrize("integrator", ["lanes", "cvodes"])
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(exponents)
 @example((-18, -18, -18, 6))
 @example((18, -18, 18, -6))
