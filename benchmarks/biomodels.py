@@ -33,6 +33,7 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 TIMES = np.unique(np.concatenate([np.linspace(0, 100, 101), np.geomspace(1.1e-3, 97, 30).round(6)]))
 TOLERANCE = 1e-3  # of a quantity's largest value
 AGREEMENT = 1e-4  # of the references with each other, which leaves most of TOLERANCE to fastcal
+ROUNDING = 1e-14
 REFERENCE_RTOL = 1e-10
 # Times the smallest initial concentration, if that is below 1. A looser one is tried only if a solve fails.
 REFERENCE_ATOLS = (1e-20, 1e-16, 1e-12)
@@ -64,6 +65,18 @@ def quantities(path: Path) -> tuple[list[str], list[str]]:
     species = [each.get("id") for each in model.findall("{*}listOfSpecies/{*}species")]
     ruled = [each.get("variable") for each in model.findall("{*}listOfRules/{*}rateRule")]
     return species, [name for name in ruled if name not in species]
+
+
+def rounding_errors(model: bytes, curves: Curves) -> set[str]:
+    """The results of rules, such as `total - free`, that are zero but for the rounding of their operands."""
+    sizes = {name: np.nanmax(np.abs(curve), initial=0) for name, curve in curves.items()}
+    found = set()
+    for rule in ElementTree.fromstring(model).findall("{*}model/{*}listOfRules/{*}assignmentRule"):
+        operands = [sizes.get(each.text.strip(), 0) for each in rule.findall(".//{*}ci")]
+        is_difference = rule.find("{*}math/{*}apply/{*}minus") is not None
+        if is_difference and 0 < sizes.get(rule.get("variable"), 0) < ROUNDING * max(operands, default=0):
+            found.add(rule.get("variable"))
+    return found
 
 
 def tightest(solve: Callable[[float], Curves], concentrations: np.ndarray) -> Curves:
@@ -147,7 +160,8 @@ def attempt(tool: str, path: Path) -> Outcome:
             kinds = {kind.__name__ for kind in type(error).__mro__}
             kind = "refused" if "InputError" in kinds else "failed" if "SolveError" in kinds else "crashed"
             outcome = {kind: f"{type(error).__name__}: {error}".replace(f"{path.parent}/", "")[:500]}
-    said = [str(each.message) for each in caught if each.category.__module__.startswith("fastcal")]
+    ours = [each for each in caught if each.category.__module__.startswith("fastcal")]
+    said = [str(each.message).replace(f"{path.parent}/", "") for each in ours]
     return outcome | {"warnings": said, "seconds": time.process_time() - started}
 
 
@@ -207,7 +221,7 @@ def deviation(curve: list[float], reference: list[float]) -> float:
         return float(np.nan_to_num(np.abs(found - expected)[differs] / size, nan=np.inf).max(initial=0))
 
 
-def judge(ours: Outcome, reference: Outcome, referee: Outcome) -> tuple[str, str, str]:
+def judge(model: bytes, ours: Outcome, reference: Outcome, referee: Outcome) -> tuple[str, str, str]:
     """The references' verdict on each other, theirs on fastcal, and the reason for the latter."""
     right, second = reference.get("curves", {}), referee.get("curves", {})
     # COPASI leaves out what is constant.
@@ -222,20 +236,22 @@ def judge(ours: Outcome, reference: Outcome, referee: Outcome) -> tuple[str, str
     errors = {name: deviation(ours["curves"][name], right[name]) for name in right if name not in disputed}
     if not errors:
         return group, "not compared", ""
-    worst = max(errors, key=errors.__getitem__)
+    noise = rounding_errors(model, right) if max(errors.values()) > TOLERANCE else set()
+    worst = max(errors.keys() - noise, key=errors.__getitem__)
     reason = " ".join([f"{worst} is off by {errors[worst]:.2g} of its size.", *ours["warnings"]])
     if errors[worst] <= TOLERANCE:
         return group, "right, warned" if ours["warnings"] else "right", reason
     return group, "off, warned" if ours["warnings"] else "silently off", reason
 
 
-def report(names: list[str], out: Path) -> bool:
+def report(models: zipfile.ZipFile, names: list[str], out: Path) -> bool:
     """Prints the tally. True if the references' models are neither wrong nor too often without a result."""
     tally: dict[str, Counter[str]] = {group: Counter() for group in GROUPS}
     for name in names:
         files = [out / tool / f"{name}.json" for tool in ("fastcal", "roadrunner", "copasi")]
         if all(file.exists() for file in files):
-            group, verdict, reason = judge(*(json.loads(file.read_text()) for file in files))
+            outcomes = [json.loads(file.read_text()) for file in files]
+            group, verdict, reason = judge(models.read(f"{name}.xml"), *outcomes)
             tally[group][verdict] += 1
             if verdict not in ("right", "not compared"):
                 print(f"{name} ({group}) {verdict}: {reason[:300]}")
@@ -270,7 +286,8 @@ def main() -> None:
         # The tools stay out of each other's processes.
         if in_child(partial(run_tool, tool, archive, names, out)):
             sys.exit(f"{tool} did not get through the models.")
-    sys.exit(not report(names, out))
+    with zipfile.ZipFile(archive) as models:
+        sys.exit(not report(models, names, out))
 
 
 if __name__ == "__main__":

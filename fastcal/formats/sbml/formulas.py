@@ -46,6 +46,7 @@ class Formulas:
         self._functions: dict[str, _Function] = {}
         self._calls: dict[tuple[str, tuple[Expr, ...]], Expr] = {}
         self._expanded = 0
+        self.used: set[str] = set()  # those of `names` that some formula has read
 
     def read(self, element: Element, local_names: Mapping[str, Expr] | None = None) -> Expr | None:
         """The math of `element`. Level 3 Version 2 lets it, or the element itself, be absent."""
@@ -144,6 +145,8 @@ class Formulas:
                 name = node.getName()
                 if name not in local_names and name not in names:
                     raise self._unknown(element, name)
+                if name not in local_names:
+                    self.used.add(name)
                 value = local_names.get(name) or symbol(name)
             else:
                 value = CONSTANTS.get(kind) or _number(kind, node)

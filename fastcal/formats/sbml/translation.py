@@ -11,8 +11,8 @@ from fastcal.formats.sbml.formulas import Formulas
 from fastcal.formats.sbml.matching import match
 from fastcal.formats.sbml.safeguards import local_name
 from fastcal.formats.sbml.units import quantity_units, time_unit
-from fastcal.model.expression import NAN, ONE, Expr, add, number, symbol, walk
-from fastcal.model.ode import ASSUMED_ONE, Event, Model, Species
+from fastcal.model.expression import NAN, ONE, ZERO, Expr, add, number, symbol, walk
+from fastcal.model.ode import ASSUMED_ONE, ASSUMED_ZERO, Event, Model, Species
 
 _IDENTIFIER = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 # A file may give NaN as a value, whereas NAN itself marks one that is not given.
@@ -71,13 +71,15 @@ class _Translation:
         return self.model
 
     def note_missing_values(self) -> None:
-        """A compartment without a size gets 1, as in other simulators. Often the size cancels anyway."""
+        """As in other simulators, a compartment without a size gets 1, and a species that nothing reads 0."""
         model = self.model
         for name, element in self.declared.items():
             if model.initial.get(name) is NAN:
                 model.places[name] = self.place(element)
                 if name in self.compartments and not (self.is_point(name) or self.has_rule(name)):
                     model.initial[name], model.rules[ASSUMED_ONE.name] = ASSUMED_ONE, ONE
+                elif name in self.species and name not in self.formulas.used:
+                    model.initial[name], model.rules[ASSUMED_ZERO.name] = ASSUMED_ZERO, ZERO
 
     def declare(self, elements: list[Element], scope: dict[str, Element] | None = None) -> dict[str, Element]:
         """`elements` by id. Each id must be new to `scope`, which is the model's unless given."""

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import fastcal
-from fastcal.errors import FastcalWarning, UnsupportedError
+from fastcal.errors import FastcalWarning, InputError, UnsupportedError
 from fastcal.formats.sbml import read_sbml
 from fastcal.formats.sbml.editing import EditedSbml
 from fastcal.formats.sources import read_model
@@ -88,6 +88,15 @@ def test_a_compartment_without_a_size_has_size_one_with_a_warning():
     with pytest.warns(FastcalWarning, match="line 5: no size is given for c, so 1 is taken"):
         model = fastcal.load_model(CASES / "unsized-compartment/model.xml")
     assert model.simulate(TIMES)["A"].tolist() == pytest.approx(np.exp(-TIMES), 1e-6)
+
+
+def test_a_species_without_a_value_starts_at_zero_only_if_nothing_reads_it():
+    sink = '<species id="sink" compartment="c" boundaryCondition="true"/></listOfSpecies>'
+    with pytest.warns(FastcalWarning, match="no initial value is given for sink"):
+        model = fastcal.load_model(DECAY.replace("</listOfSpecies>", sink))
+    assert model.simulate([1])["sink"].tolist() == [0]
+    with pytest.raises(InputError, match="line 8: no value is given for A"):
+        fastcal.load_model(DECAY.replace(' initialConcentration="1"', ""))
 
 
 def test_an_external_model_without_the_comp_package_loads():

@@ -5,7 +5,7 @@ import pytest
 from fastcal.errors import InputError, UnsupportedError
 from fastcal.formats.sbml import read_sbml
 from fastcal.model.expression import NAN, TIME, less, number, symbol
-from fastcal.model.ode import ASSUMED_ONE, Event
+from fastcal.model.ode import ASSUMED_ONE, ASSUMED_ZERO, Event
 from tests.formats.sbml import writing as w
 from tests.formats.sbml.writing import slope_of, value_of
 
@@ -69,7 +69,7 @@ def test_a_local_parameter_hides_a_global_one_in_its_reaction_alone(tmp_path):
 
 def test_what_is_not_given_is_nan(tmp_path):
     model = w.read(tmp_path, w.compartment("c"), w.species("A"), w.parameter("k"), w.reaction("r", ""))
-    assert model.initial == dict.fromkeys("Akr", NAN) | {"c": ASSUMED_ONE}
+    assert model.initial == {"k": NAN, "r": NAN, "c": ASSUMED_ONE, "A": ASSUMED_ZERO}
 
 
 def test_nan_can_be_given_as_a_value(tmp_path):
