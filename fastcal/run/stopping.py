@@ -21,6 +21,8 @@ MANY_SEARCHES = 400
 MOST_SEARCHES = 1500
 # A search of many groups is one for each group, so fewer confirm a value, and fewer are worth trying.
 GROUPED_SEARCHES, MOST_GROUPED_SEARCHES = 5, 40
+# An optimum that is refined by more log-likelihood than this keeps its count, but the wait begins again.
+LARGEST_POLISH = 0.01
 EVALUATIONS_PER_VARIABLE = 20_000
 # Under noise a search never converges: it only buys digits, at a rising price.
 NOISY_EVALUATIONS_PER_VARIABLE = 500
@@ -64,12 +66,14 @@ class StoppingRule:
 
     def observe(self, step: Step, evaluations: int, optima: Optima, best: float) -> str | None:
         """Takes a step, and how the run stands after it. Returns the reason to stop, if any."""
-        resolution = optima.resolution
+        resolution, lowest = optima.resolution, step.lowest
         for before, after in step.refined:
-            if abs(before - self.level) <= tolerance(before, resolution):
+            if before - after > LARGEST_POLISH:
+                lowest = min(lowest, after)
+            elif abs(before - self.level) <= tolerance(before, resolution):
                 self.level = min(self.level, after)
-        if step.lowest < math.inf and step.lowest + tolerance(step.lowest, resolution) < self.level:
-            self.level, self.evaluations_at_level = step.lowest, evaluations
+        if lowest < math.inf and lowest + tolerance(lowest, resolution) < self.level:
+            self.level, self.evaluations_at_level = lowest, evaluations
             self.searches_since = self.optima_since = 0
         self.searches_since += step.searches
         self.optima_since += len(step.optima)

@@ -40,6 +40,8 @@ OTHER_SCALE_INTERVAL = 3
 MEMORY = 0.99  # of each hop's record, from one search to the next
 # Ends within this share of `unit`, and the rough objective's error, have found the same best optimum.
 SAME_BEST = 0.1
+# Where all searches agree, `unit` is only their scatter. Then this share of their fall counts, up to a limit.
+SHARE_OF_FALL, MOST_SCATTER = 1e-3, 0.01
 # Small gains refine that optimum. Once they add up to this much, it is another one.
 MOST_DRIFT = 1.0
 GIVEN = -1  # in the place of a hop, for a start that needed none
@@ -87,6 +89,8 @@ class HoppingState:
     searches_since_gain: int = 0
     rounds: int = 0
     epoch: int = 0
+    scatter: float = 0.0
+    """How far apart the ends at one optimum may lie, whatever `unit` is."""
     drift: float = 0.0
     """By how much the best optimum has been refined."""
     is_found_in_epoch: bool = False
@@ -220,6 +224,8 @@ class HoppingMethod(Method[HoppingState]):
             state.blur = min(answer.roughness, 0.5) if answer.is_rough else state.blur
         if len(restarts := answer.values[_is_restart(state.hops) & np.isfinite(answer.values)]):
             state.unit = max(state.unit, min(float(np.median(restarts)) - state.best_value, 1))
+            fall = float(state.values.max()) - state.best_value
+            state.scatter = max(state.scatter, min(SHARE_OF_FALL * fall, MOST_SCATTER))
         if value < state.level and not self._is_same(value, state.level):
             state.level, state.arrivals = value, 0
         state.arrivals += int(self._is_same(state.level, answer.values).sum())
@@ -244,7 +250,7 @@ class HoppingMethod(Method[HoppingState]):
 
     @property
     def _best_margin(self) -> float:
-        return SAME_BEST * self.state.unit + self.state.blur
+        return max(SAME_BEST * self.state.unit, self.state.scatter) + self.state.blur
 
     def _weigh_arrivals(self, answer: Answer, previous_best: float, evidence: Floats) -> None:
         """Each random start that reaches the best optimum has found it, but an epoch's hops only once."""
