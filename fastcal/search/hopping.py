@@ -245,8 +245,11 @@ class HoppingMethod(Method[HoppingState]):
         if value <= leader and answer.roughness > 1 + 0.01 * abs(value):
             state.is_rough = False
 
-    def is_at_best(self, values: Floats) -> NDArray[np.bool_]:
+    def _is_at_best(self, values: Floats) -> NDArray[np.bool_]:
         return np.abs(values - min(self.state.best_value, sys.float_info.max)) <= self._best_margin
+
+    def is_worse_than_best(self, values: Floats) -> NDArray[np.bool_]:
+        return values > self.state.best_value + self._best_margin
 
     @property
     def _best_margin(self) -> float:
@@ -261,15 +264,16 @@ class HoppingMethod(Method[HoppingState]):
                 self.refined.append((previous_best, best))
             else:
                 state.drift, state.is_found_in_epoch = 0.0, False
-        arrived = self.is_at_best(answer.values)
+        arrived = self._is_at_best(answer.values)
         # A start that was there already has been counted by whoever found it.
-        was_there = arrived & (state.hops == GIVEN) & self.is_at_best(state.values)
+        was_there = arrived & (state.hops == GIVEN) & self._is_at_best(state.values)
         self.refined += ((value, best) for value in state.values[was_there].tolist() if value > best)
         counts = arrived & _is_restart(state.hops)
         if arrived.any() and not (state.is_found_in_epoch or was_there.any() or counts.any()):
             counts[arrived.argmax()] = True
         # Small gains can add up to another optimum, which this search is then the first to have found.
-        counts[answer.values.argmin()] |= best < previous_best and not (self.refined or counts.any())
+        if best < previous_best and not (self.refined or was_there.any() or counts.any()):
+            counts[answer.values.argmin()] = True
         state.is_found_in_epoch |= bool(arrived.any())
         evidence[arrived] = np.where(counts[arrived], best, math.inf)
 

@@ -110,8 +110,11 @@ class FitPortfolio(PortfolioMethod):
         state, row = self.state, int(answer.values.argmin())
         state.steps += 1
         if turn and answer.converged is not None and isinstance(lead := self._part(0), HoppingMethod):
-            # These searches start around their own best points, so they do not confirm the best optimum.
-            self.evidence = np.where(lead.is_at_best(answer.values), math.inf, answer.values)
+            # These searches start around their own best points, so they can find the best optimum, but not
+            # confirm it.
+            counts = lead.is_worse_than_best(answer.values)
+            counts[row] |= answer.values[row] + GAIN < state.bests.min()
+            self.evidence = np.where(counts, answer.values, math.inf)
         # Many of a local search's evaluations are models, and small batches leave lanes empty.
         work = answer.evaluations * (1.5 + self.space.dimension / 15) or max(len(answer.values), 24)
         state.spent[turn] += work / state.shares[turn] if state.steps > HEAD_START else 0

@@ -111,3 +111,15 @@ def test_half_of_the_random_starts_in_vast_ranges_are_linear(lowest, in_top_deca
     unit = HOPS[1](np.random.default_rng(0), space, np.full((2, 3), 0.5), (2000, 4))
     assert ((unit >= 0) & (unit <= 1)).all()
     assert (space.from_unit(unit.reshape(-1, 3)) > 5).mean() == pytest.approx(in_top_decade, abs=0.03)
+
+
+@pytest.mark.parametrize("gain", [0, 1e-5])
+def test_an_optimum_that_was_found_elsewhere_is_not_found_again_by_starting_there(gain):
+    method = Hopping().start(Space(np.zeros(2), np.ones(2)), np.random.default_rng(0))
+    method.receive(np.array([[0.5, 0.5]]), np.array([1.0]))
+    while method.state.phase != "starts":
+        method.tell(Answer(method.state.points, np.full(len(method.state.points), 9.0)))
+    ends = method.state.values - gain
+    method.tell(Answer(method.state.points, ends, np.full(len(ends), True)))
+    assert method.state.best_value == 1 - gain
+    assert method.evidence.min() == 9 - gain
