@@ -59,6 +59,12 @@ class Expr:
     def __repr__(self) -> str:
         return _describe(self, depth=6)
 
+    def __reduce__(self) -> tuple[Callable[..., Expr], tuple[object, ...]]:
+        """Through the constructors, so that equal expressions are one node after unpickling too."""
+        if self.op == "number":
+            return number, (self.value,)
+        return (symbol, (self.name,)) if self.op == "symbol" else (_node, (self.op, *self.args))
+
 
 Operand: TypeAlias = Expr | float
 

@@ -1,4 +1,5 @@
 import math
+import pickle
 
 import pytest
 from hypothesis import assume, given
@@ -45,3 +46,10 @@ def test_hoisting_keeps_the_value(root, x):
     assert value(ex.substitute([hoisted], hoister.definitions)[0], x) == pytest.approx(
         value(root, x), 1e-12, 1e-12
     )
+
+
+def test_an_unpickled_expression_is_the_same_node():
+    def build():
+        return ex.select(ex.less(ex.TIME, 2), ex.call("exp", -ex.symbol("pickled")) + 0.5, ex.NAN)
+
+    assert pickle.loads(pickle.dumps(build())) is build()
