@@ -1,11 +1,15 @@
 """Noisy residuals are averaged over a point's replicates before they are squared.
 
 The mean of their squares is the squared mean plus the variance, so its minimum lies where the noise is low,
-however many replicates there are. The square of their mean still holds the variance over their number. That
-rest is estimated and taken off, which leaves the mean product of different replicates: a U-statistic.
+however many replicates there are. The square of their mean still holds the variance over their number, which
+matters when there are many residuals. Taking all of that off would draw the search to high noise instead,
+where it picks the lucky values. So the part that is taken off is less by about its scatter: for a single
+residual nothing, and for many nearly all.
 """
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
@@ -13,7 +17,7 @@ from fastcal._ext.meter import Meter
 from fastcal.problems.base import INFEASIBLE, Details, Floats, Traits
 from fastcal.search.base import Answer, measure
 
-# Two give the estimate, and three its error.
+# Two would give too poor an estimate of the variance.
 LEAST_REPLICATES = 3
 
 
@@ -44,12 +48,13 @@ def measure_pooled(meter: Meter, points: Floats, least: int) -> Answer:
 
 
 def pseudovalues(residuals: Floats) -> Floats:
-    """The jackknife's, of one point's replicates: they can be averaged and tested like independent draws."""
+    """For each of a point's replicates: the pooled value, plus that replicate's influence on it.
+
+    They can be averaged and tested like independent draws.
+    """
     count, mean = len(residuals), residuals.mean(axis=0)
     deviations = residuals - mean
-    squares = np.square(deviations).sum(axis=1)
-    unbiased = float(np.square(mean).sum() - squares.sum() / max(count * (count - 1), 1))
-    if count < LEAST_REPLICATES:
-        return np.full(count, unbiased)
-    scatter: Floats = 2 * (deviations * mean).sum(axis=1) - 2 * (squares - squares.mean()) / (count - 2)
-    return unbiased + scatter
+    variances = np.square(deviations).sum(axis=0) / max(count * (count - 1), 1)  # of the mean
+    excess = variances.sum() - math.hypot(*variances.tolist())
+    values: Floats = np.square(mean).sum() - excess + 2 * (deviations * mean).sum(axis=1)
+    return values

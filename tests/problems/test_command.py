@@ -211,7 +211,7 @@ def test_a_program_may_print_residuals(tmp_path, outputs, best):
 
 def test_the_noisy_residuals_of_a_program_are_pooled(tmp_path):
     # The noise is x or -x. It would draw the minimum of the mean square from 0.8 to 0.4.
-    script = 'exec awk "BEGIN { print $1 - 0.8 + $1 * ($2 % 2 * 2 - 1) }"'
+    script = 'exec awk "BEGIN { print $1 - 0.8 + $1 * (sin(($2 % 9973)^2) > 0 ? 1 : -1) }"'
     path = describe(tmp_path, script, words=["{x}", "{seed}"], top="residuals = true\nnoisy = true")
-    result = fit(path, max_evals=400)
-    assert result.x == pytest.approx([0.8], abs=0.15)
+    result = fit(path, max_evals=800)
+    assert result.x == pytest.approx([0.8], abs=0.2)

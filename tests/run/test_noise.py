@@ -1,10 +1,7 @@
-import itertools
-
 import numpy as np
 import pytest
 
 import fastcal
-from fastcal.run.pooling import pseudovalues
 from fastcal.search.methods import METHODS
 
 
@@ -73,10 +70,12 @@ def test_residuals_are_pooled_before_they_are_squared(method, error):
     assert (result.nfev, 0 <= result.value < 0.003) == (20_000, True)
 
 
-def test_pseudovalues_are_the_jackknife_of_the_mean_product_of_different_replicates():
-    def mean_product(rows):
-        return np.mean([a @ b for a, b in itertools.permutations(rows, 2)])
+def test_the_variance_of_many_pooled_residuals_does_not_pull_the_fit():
+    def residuals(points, rng):
+        return points - 0.8 + points * rng.normal(size=(len(points), 50))
 
-    draws = np.random.default_rng(0).normal(2, 1, (5, 3))
-    expected = [5 * mean_product(draws) - 4 * mean_product(np.delete(draws, k, 0)) for k in range(5)]
-    assert pseudovalues(draws) == pytest.approx(expected)
+    # The plain square of the mean of 8 replicates is least at 0.8 / (1 + 1 / 8).
+    method = fastcal.CmaEs(fill=False, replicates=8, intensification=1)
+    options = {"noisy": True, "residuals": True, "vectorized": True, "max_evals": 3000}
+    found = [fastcal.minimize(residuals, [0], [2], method=method, seed=k, **options).x[0] for k in range(5)]
+    assert np.mean(found) == pytest.approx(0.8, abs=0.04)
