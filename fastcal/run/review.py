@@ -141,7 +141,7 @@ class Review:
         is_stuck = self._findings.explains_nothing and ledger.evaluations > STUCK_AFTER * space.dimension
         if not (self._claims_optimum or is_stuck):
             return False
-        found = plateaus.scan(self.meter, space, best.point, self._flat)
+        found = plateaus.scan(self.meter, space, best.point, self._flat, (best.value, LEAST_GAIN))
         starts = found.points[found.values < best.value - LEAST_GAIN]
         if len(starts):
             self.further.space = space.widened(starts[0])

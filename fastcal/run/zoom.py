@@ -43,7 +43,7 @@ def zoom(further: Continuation) -> None:
             # Far above its optimum, a variable may have as little effect as at 0.
             lowered = meter.evaluate(whole.snap(plateaus.moved(best.point, chosen, best.point[chosen] / 10)))
             flat = chosen[np.abs(lowered - best.value) <= least_gain]
-            found = plateaus.scan(meter, by_magnitude, best.point, flat)
+            found = plateaus.scan(meter, by_magnitude, best.point, flat, (best.value, least_gain))
         except Stopped:
             return
         finally:

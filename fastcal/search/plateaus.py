@@ -24,6 +24,7 @@ _SCAN_PER_DECADE = 2.0  # where the order of magnitude is open
 # Beyond the range of a prior, in widths of that range.
 _TAIL_DISTANCES = 2.0 ** np.arange(-3, 11)
 _POINTS_AT_ONCE = 16  # whose simulations are held together
+_MOST_EDGES = 2  # of a plateau, on one line
 _STARTS = 4
 # An eigenvalue of the matrix with a unit diagonal that is only rounding, and a variable's part in its vector.
 _SINGULAR, _SHARE_OF_RIDGE = 1e-12, 1e-4
@@ -86,10 +87,11 @@ def on_ridges(matrix: Floats, variables: NDArray[np.intp]) -> NDArray[np.intp]:
     return np.extract(np.square(vectors[:, values < _SINGULAR]).sum(axis=1) > _SHARE_OF_RIDGE, variables)
 
 
-def scan(meter: Meter, space: Space, x: Floats, flat: NDArray[np.intp]) -> Answer:
+def scan(meter: Meter, space: Space, x: Floats, flat: NDArray[np.intp], level: tuple[float, float]) -> Answer:
     """The best few points that differ from x in one variable that a local search could not have moved.
 
     Those are the `flat` ones, those at 0 or far below their range, and those with an infinite bound.
+    `level` is the value at x, and how far from it another may be on the same plateau.
     """
     lines = {k: [np.linspace(space.lower[k], space.upper[k], _SCAN_POINTS)] for k in flat.tolist()}
     if (scale := space.magnitudes) is not None:
@@ -100,7 +102,19 @@ def scan(meter: Meter, space: Space, x: Floats, flat: NDArray[np.intp]) -> Answe
     for ends, is_open, sign in zip((space.lower, space.upper), space.open_ends, (-1, 1), strict=True):
         for k in np.flatnonzero(is_open).tolist():
             lines.setdefault(k, []).append(ends[k] + sign * space.width[k] * _TAIL_DISTANCES)
-    points = [moved(x, np.full(len(line), k), line) for k, parts in lines.items() for line in parts]
-    found = [best_of(each, meter.evaluate(each), 1) for each in points if len(each)]
+    found = [
+        _lowest_on(meter, x, k, line, level) for k, parts in lines.items() for line in parts if len(line)
+    ]
     lowest = np.vstack([np.empty((0, space.dimension)), *(each.points for each in found)])
     return best_of(lowest, np.concatenate([np.empty(0), *(each.values for each in found)]), _STARTS)
+
+
+def _lowest_on(meter: Meter, x: Floats, k: int, line: Floats, level: tuple[float, float]) -> Answer:
+    """Lower ground often lies just off a plateau's edge, and is narrow, so the line is finer there."""
+    values = meter.evaluate(moved(x, np.full(len(line), k), line))
+    is_level = np.abs(values - level[0]) <= level[1]
+    for edge in np.flatnonzero(is_level[1:] != is_level[:-1])[:_MOST_EDGES].tolist():
+        finer = np.linspace(line[edge], line[edge + 1], _SCAN_POINTS)[1:-1]
+        line = np.append(line, finer)
+        values = np.append(values, meter.evaluate(moved(x, np.full(len(finer), k), finer)))
+    return best_of(moved(x, np.full(len(line), k), line), values, 1)
