@@ -165,18 +165,28 @@ def about_optimum(found: Uncertainty, result: Result | None) -> Iterator[str]:
 
 
 def about_parameters(intervals: Sequence[Interval], found: Uncertainty) -> Iterator[str]:
-    lost = {each.name for each in intervals if each.verdict == "not identifiable" and not each.lacks_noise}
-    for group in found.best.information.redundant:
-        names = [intervals[k].name for k in group]
-        if len(names) > 1 and lost.issuperset(names):
-            lost.difference_update(names)
-            yield (
-                f"Not identifiable: {listed(names)}. A change in one is undone by the others, so the data "
-                "determine only a combination of them. Fix one, or measure more."
-            )
-    if lost:
-        names = [each.name for each in intervals if each.name in lost]
-        yield f"Not identifiable: {listed(names)}. Within the bounds, the data give neither limit."
+    lost = {
+        k for k, each in enumerate(intervals) if each.verdict == "not identifiable" and not each.lacks_noise
+    }
+    groups = [[k for k in group if k in lost] for group in found.best.information.redundant]
+    groups = [group for group in groups if len(group) > 1]
+    lost.difference_update(*groups)
+    for group in groups:
+        yield (
+            f"Not identifiable: {listed([intervals[k].name for k in group])}. A change in one is undone by "
+            "the others, so the data determine only a combination of them. Fix one, or measure more."
+        )
+    for is_open, reason in (
+        (True, "Within the bounds, the data give neither limit."),
+        (False, "Other parameters can make up for a change."),
+    ):
+        if names := [intervals[k].name for k in sorted(lost) if all(intervals[k].is_open) == is_open]:
+            yield f"Not identifiable: {listed(names)}. {reason}"
+    if names := [each.name for each in intervals if each.ends_in_jump]:
+        yield (
+            f"The profile of {listed(names)} ends in a jump. Unless the model itself jumps there, the refits "
+            "failed, and the interval is too narrow."
+        )
     if names := [each.name for each in intervals if len(each.pieces) > 1]:
         yield (
             f"Separate ranges of {listed(names)} fit the data, around different optima. Values between "
@@ -185,13 +195,18 @@ def about_parameters(intervals: Sequence[Interval], found: Uncertainty) -> Itera
     for side in ("lower", "upper"):
         if names := [each.name for each in intervals if each.verdict == f"no {side} limit"]:
             yield f"Not identifiable on one side: {listed(names)}. The data give no {side} limit."
-    if names := [each.name for each in intervals if each.verdict == "doubtful" and not each.lacks_noise]:
+    doubtful = [each for each in intervals if each.verdict == "doubtful"]
+    if names := [each.name for each in doubtful if not (each.lacks_noise or each.ends_in_jump)]:
         yield (
             f"Perhaps not identifiable: {listed(names)}. By the Fisher information, the interval reaches a "
             "bound. A profile would tell."
         )
-    if names := [each.name for each in intervals if each.verdict == "unknown"]:
-        yield f"Simulations or their derivatives failed, so there is no whole interval for {listed(names)}."
+    if names := [
+        each.name
+        for each in intervals
+        if each.verdict != "fixed" and math.isnan(each.lower) | math.isnan(each.upper)
+    ]:
+        yield f"Simulations or refits failed, so there is no whole interval for {listed(names)}."
     strengths = np.nan_to_num(np.abs(np.triu(found.correlations, 1)))
     pairs = sorted(np.argwhere(strengths > _STRONG_CORRELATION).tolist(), key=lambda pair: -strengths[*pair])
     if pairs:

@@ -55,7 +55,8 @@ class Interval:
     """Its own bounds, where they end a profile that has not levelled off."""
     limited_by: tuple[str, ...]
     """The other parameters whose bounds end its interval."""
-    lacks_noise: bool = False
+    ends_in_jump: bool
+    lacks_noise: bool
     """Whether it is, or rests on, a noise that cannot be estimated."""
 
     @property
@@ -179,6 +180,7 @@ class _Judge:
             (ends[0].is_open, ends[1].is_open),
             tuple(side for side, end in zip(sides, ends, strict=True) if is_profiled and _is_cut(end)),
             tuple(self.names[j] for j in binding),
+            any(map(_jumps, ends)) and not binding,
             lacks_noise,
         )
 
@@ -211,6 +213,8 @@ class _Judge:
             return "no lower limit" if is_open[0] else "no upper limit"
         if not all(end.is_known for end in ends):
             return "unknown"
+        if any(map(_jumps, ends)) and not is_limited:
+            return "doubtful"
         return "limited by a bound" if is_limited or any(is_cut) else "identifiable"
 
     def _values(self, k: int, points: Floats) -> Floats:
@@ -286,6 +290,10 @@ def _merged(spans: Iterable[_Span]) -> list[_Span]:
 
 def _is_cut(end: _End) -> bool:
     return end.is_open and end.walk is not None and not end.walk.is_level
+
+
+def _jumps(end: _End) -> bool:
+    return end.walk is not None and end.walk.ends_in_jump
 
 
 def _is_flat(walk: Walk) -> bool:

@@ -20,6 +20,7 @@ GROWTH = 3.0  # of a step, at most
 _Z_ACCURACY = 0.003
 _REJECTIONS = 12  # in a row; then the profile does jump there
 _REFINEMENTS = 6
+_RESOLUTION = 1e-6  # a jump is located to this share of the way that was walked
 _MOST_FITS = 300
 # A profile that changes by less than this over an e-fold has levelled off. Refits err by about 0.001.
 _LEVEL = 0.005
@@ -27,6 +28,8 @@ _LEVEL = 0.005
 _BEYOND = 7.0
 # A derived quantity that moves by less than this share of a step can go no further.
 _STALLED = 0.01
+# A parabola makes the last half of its way in z over half its length. A jump needs less than this share.
+_JUMP = 0.005
 
 
 class ProfilePoint(NamedTuple):
@@ -82,6 +85,15 @@ class Walk:
         return self._crossing() if self.end == "closed" else self.inside[-1].position
 
     @property
+    def ends_in_jump(self) -> bool:
+        """Whether it closed all at once. Mostly the refits have then lost a narrow valley, which goes on."""
+        low = [point for point in self.inside if self._z(point) < Z_95 - 2 * Z_STEP]
+        if self.end != "closed" or not low:
+            return False
+        length = min(abs(self.reach - self.inside[0].position), self.e_fold)
+        return abs(self.reach - low[-1].position) < _JUMP * length
+
+    @property
     def target(self) -> float:
         """The position of the next point."""
         position = self._crossing() if self.outside else self.last.position + self.sign * self.step
@@ -104,7 +116,7 @@ class Walk:
         last, target = self.inside[-1], self.target
         length, climb = abs(target - last.position), self._z(point) - self._z(last)
         # A long step can land on a worse branch of optima, and would then close the interval too soon.
-        if climb > 2 * Z_STEP and self.rejections < _REJECTIONS:
+        if climb > 2 * Z_STEP and self.rejections < _REJECTIONS and not self._is_tiny(length):
             self.step, self.rejections = length * max(Z_STEP / climb, 0.1), self.rejections + 1
         elif not math.isfinite(point.value):
             self.end = "failed"
@@ -152,7 +164,8 @@ class Walk:
         else:
             self._extend(point, self.inside)
         miss = self._z(point) - Z_95
-        if abs(miss) < _Z_ACCURACY or (self.refinements >= _REFINEMENTS and miss > 0):
+        is_cornered = self._is_tiny(abs(self.outside[-1].position - self.inside[-1].position))
+        if abs(miss) < _Z_ACCURACY or is_cornered or (self.refinements >= _REFINEMENTS and miss > 0):
             self.end = "closed"
         elif self.refinements >= _REFINEMENTS:
             # The outer point may be a poor fit, so the walk goes on from the inner one.
@@ -163,6 +176,11 @@ class Walk:
         if change := point.position - self.last.position:
             self.tangent = (point.u - self.last.u) / change
         points.append(point)
+
+    def _is_tiny(self, length: float) -> bool:
+        return length < _RESOLUTION * min(
+            abs(self.inside[-1].position - self.inside[0].position), self.e_fold
+        )
 
     def _crossing(self) -> float:
         inner, outer = self.inside[-1], self.outside[-1]

@@ -332,3 +332,9 @@ def test_the_fisher_information_gives_bands_where_the_bootstrap_is_cut_short(mon
     assert says(analysis, "3 of 200", "bands come from the Fisher information")
     bent = analysed(curve("a + a^3", {"a": 0}, 0, 20), profiles=False, bootstrap=200)
     assert says(bent, "too few for bands")
+
+
+def test_a_profile_that_ends_in_a_jump_is_doubted():
+    analysis = analysed(curve("a + (a > 3.05)", {"a": 3}, 3, 0.5))
+    assert analysis.estimates.loc["a", ["upper", "verdict"]].tolist() == [pytest.approx(3.05), "doubtful"]
+    assert says(analysis, "profile of a ends in a jump")

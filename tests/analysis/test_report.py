@@ -197,7 +197,7 @@ def test_the_page_repeats_every_option_of_load(heading, tmp_path, monkeypatch):
         table.to_csv(f"{name}.csv", index=False)
     options = OPTIONS | {"columns": {heading: "condition", "spare": None}}
     problem = fastcal.load("model.xml", data=["a.csv", "b.csv"], threads=1, **options)
-    result = fastcal.fit(problem, max_evals=60, seed=0, out="run")
+    result = fastcal.fit(problem, max_evals=60, seed=0, out="run", guess={"k2": 0.3})
     (section,) = repeat_section(assess("run", None, Effort(max_time=0, derived={"half": "log(2) / k2"})))
     text = "".join(Parsed(section.parts[0]).texts)
     if heading == "who":

@@ -48,7 +48,7 @@ def repeat_section(assessment: Assessment) -> list[Section]:
         else:
             method = run.settings.method
             search["method"] = next((name for name, make in METHODS.items() if make() == method), method)
-            search |= dataclasses.asdict(run.settings.budget)
+            search |= dataclasses.asdict(run.settings.budget) | {"guess": run.settings.guess}
         search = {name: value for name, value in search.items() if value not in (None, "auto")}
         call = _call(origin, base, search, assessment.options, result.ranks)
         parts += [tag("pre", call), note(_caveat(assessment))]
@@ -72,7 +72,10 @@ def repeat_section(assessment: Assessment) -> list[Section]:
 def _caveat(assessment: Assessment) -> str:
     result, text = assessment.result, "Run it in the folder of the inputs."
     if assessment.run is None:
-        return text + " Without a run folder, the method's options and the budget are not known for sure."
+        return (
+            text
+            + " Without a run folder, the method's options, the budget and any guess are not known for sure."
+        )
     if result is not None and (
         result.stop_reason in ("max_time", "interrupted", "running") or result.ranks > 1
     ):
