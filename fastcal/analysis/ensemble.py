@@ -15,7 +15,7 @@ from fastcal.problems.base import Floats
 from fastcal.problems.calibration import CalibrationProblem, study_of
 
 _WALKS_SHARE = 0.25  # of max_time, for profiles that only the bands need
-_DRAWS, _TRIED = 200, 16
+_DRAWS, _TRIED = 120, 16
 # Normal draws raise the objective by half the number of parameters, if it is a parabola that far out.
 _MOST_RISE = 1.5
 

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import fastcal
+from fastcal.analysis.report.calibration import _estimates as estimates_parts
 from fastcal.analysis.report.repeat import repeat_section
 from fastcal.analysis.start import assess
 from fastcal.analysis.uncertainty import Effort
@@ -209,3 +210,16 @@ def test_the_page_repeats_every_option_of_load(heading, tmp_path, monkeypatch):
         exec(text, names := {"fastcal": fastcal})
         assert names["result"].parameters == result.parameters
         assert names["analysis"].estimates.index[-1] == "half"
+
+
+def test_the_parameters_of_many_conditions_are_folded_behind_the_shared_ones():
+    table = pd.concat(pd.read_csv(EXAMPLE / "data.csv").assign(condition=f"s{k}") for k in range(21))
+    problem = fastcal.load(
+        EXAMPLE / "model.xml", data=table, estimate=BOUNDS, per_condition=["k1"], threads=1
+    )
+    point = {"k1": 0.7, "k2": 0.2, "sd_A": 0.2, "sd_B": 0.2}
+    assessment = assess(problem, point, Effort(max_time=0))
+    shared, folded = (Parsed(part).texts for part in estimates_parts(assessment, has_priors=False)[1:])
+    assert "k2" in shared
+    assert folded[0] == "k1 in 21 conditions: from 0.7 to 0.7, with the median 0.7"
+    assert "k1[s20]" in set(folded) - set(shared)

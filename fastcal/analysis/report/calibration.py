@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,9 +20,11 @@ from fastcal.errors import FastcalError
 from fastcal.markup import Html, tag
 from fastcal.model.comparison import Comparison
 from fastcal.model.study import to_scale
+from fastcal.problems.points import family_of
 
 _MOST_CORRELATED = 40
 _MOST_ALTERNATIVES = 8
+_MOST_UNFOLDED = 20  # conditions of one parameter; the rows of more would bury the rest of the page
 
 
 def content_of(assessment: CalibrationAssessment) -> Content:
@@ -96,8 +100,35 @@ def _estimates(assessment: CalibrationAssessment, has_priors: bool) -> list[Html
         text += " An end in brackets is set by the bounds, not by the data."
     if any(each.contradicted for each in intervals):
         text += " The 95 % interval contradicts what is marked †, so do not report that."
-    rows = [_row(each)[:count] for each in intervals]
-    return [note(text), table(headings[:count], rows, "<>><>>"[:count], "estimates")]
+
+    def table_of(own: Sequence[Interval]) -> Html:
+        return table(headings[:count], (_row(each)[:count] for each in own), "<>><>>"[:count], "estimates")
+
+    families: defaultdict[str, list[Interval]] = defaultdict(list)
+    for each in intervals:
+        families[family_of(each.name)].append(each)
+    folded = {name: own for name, own in families.items() if len(own) > _MOST_UNFOLDED}
+    unfolded = [each for each in intervals if family_of(each.name) not in folded]
+    return [
+        note(text),
+        *([table_of(unfolded)] if unfolded else []),
+        *(
+            tag("details", tag("summary", _overview(name, own)), table_of(own))
+            for name, own in folded.items()
+        ),
+    ]
+
+
+def _overview(name: str, intervals: Sequence[Interval]) -> str:
+    least, median, most = (
+        markup.number_text(each, 3)
+        for each in np.quantile([each.estimate for each in intervals], [0, 0.5, 1], method="nearest")
+    )
+    unsure = sum(each.verdict not in ("identifiable", "fixed") for each in intervals)
+    text = f"{name} in {len(intervals):,} conditions: from {least} to {most}, with the median {median}"
+    return text + (
+        f"; {unsure:,} are not well determined" if unsure > 1 else "; one is not well determined" * unsure
+    )
 
 
 def _row(interval: Interval) -> list[object]:

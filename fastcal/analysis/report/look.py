@@ -28,6 +28,7 @@ th { color: var(--soft); font-weight: 600 }
 td:first-child, th:first-child { padding-left: 0 }
 td:first-child { min-width: 5rem; max-width: 32rem; white-space: normal }
 td small { display: block; color: var(--warn); font-size: .82rem }
+summary { margin: .5rem 0; cursor: pointer }
 .off { color: var(--warn) }
 .range { position: relative; display: block; width: 9rem; height: 8px; border-radius: 4px;
   background: #e8ecf0 }
