@@ -13,6 +13,7 @@ import numpy as np
 
 from fastcal.errors import SolveError
 from fastcal.problems.base import diagnostics_of
+from fastcal.problems.blackbox import doubts_about
 from fastcal.run import cautions, cooperation, noise
 from fastcal.run.continuation import Continuation
 from fastcal.run.cooperation.base import Letter
@@ -184,6 +185,8 @@ class Coordinator:
             reason = self._check(lambda further: Review(further, diagnostics).run(), reason)
         elif self.plan.budget.open_ended and reason in ("converged", "stagnation") and may_zoom(ledger.space):
             reason = self._check(zoom, reason)
+        if reason not in CUT_SHORT:
+            ledger.warnings += doubts_about(ledger.problem, ledger.whole(ledger.best.point))
         if reason in ("converged", "stagnation") and ledger.optima.is_plateau(ledger.best.score):
             reason = "stagnation"
             ledger.warnings.append(cautions.NO_BETTER_THAN_RANDOM)

@@ -141,7 +141,8 @@ def test_a_schedule_that_the_solver_gets_wrong_is_doubted():
     # The tumour falls to exp(-u) and grows back, to exactly exp(45 - u).
     model = "x' = piecewise(-u, time < 1, 45) * x; x = 1; u = 0"
     problem = fastcal.load_control(model, {"u": (1, 45)}, [0, 2], terminal="x", atol=1e-12, threads=1)
-    assert "tighter" in doubts_about(problem, np.array([45.0]))[0]
+    with pytest.warns(fastcal.FastcalWarning, match="tighter"):
+        fastcal.fit(problem, max_evals=60, seed=0)
     assert doubts_about(problem, np.array([1.0])) == []
 
 
