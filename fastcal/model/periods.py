@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +22,7 @@ from fastcal.model import expression as ex
 from fastcal.model.expression import NAN, ONE, TIME, ZERO, Expr, number, symbol
 from fastcal.model.flat import estimate_symbol
 from fastcal.model.ode import Event, Model
-from fastcal.model.protocol import Input, Protocol
+from fastcal.model.protocol import Dose, Input, Protocol
 from fastcal.model.resolve import Resolution, Resolver
 from fastcal.model.study import PRE_EQUILIBRATION, Period
 
@@ -55,6 +55,10 @@ def prepared(model: Model, protocols: Collection[Protocol]) -> Model:
     for name in _input_targets(each for p in protocols for each in p.inputs if each.is_linear):
         model.initial[_slope(name)] = ZERO
         model.rates[name] = symbol(_slope(name))
+    for name in _infused(dose for protocol in protocols for dose in protocol.doses):
+        if inflow_name(name) not in model.initial:
+            model.initial[inflow_name(name)] = ZERO
+            model.rates[integrated_name(name, model)] += symbol(inflow_name(name))
     model.initial |= {each.name: NAN for protocol in protocols for each in protocol.references}
     twice = [protocol for protocol in protocols if needs_two_passes(protocol)]
     if twice and TIME_SHIFT not in model.initial:
@@ -66,7 +70,7 @@ def prepared(model: Model, protocols: Collection[Protocol]) -> Model:
 def periods_of(protocol: Protocol, model: Model, estimated: Collection[str]) -> tuple[Period, ...]:
     """`model` has been prepared for the protocol, and `estimated` are the names of the parameters."""
     start = protocol.start
-    opening, later = _timeline(protocol)
+    opening, later = _timeline(protocol, model)
     periods = []
     if protocol.preequilibration is not None:
         before, opening = _split_at_start(opening, protocol.preequilibration, model, estimated)
@@ -83,6 +87,21 @@ def periods_of(protocol: Protocol, model: Model, estimated: Collection[str]) -> 
     return (*periods, *(Period(time, changes) for time, changes in sorted(later.items())))
 
 
+def inflow_name(target: str) -> str:
+    """Of the constant that infusions add to the rate of `integrated_name(target)`."""
+    return f"{target}#inflow"
+
+
+def integrated_name(name: str, model: Model) -> str:
+    """The name itself, but for a concentration that is kept as an amount."""
+    species = model.species.get(name)
+    return (species and species.stored_amount) or name
+
+
+def _infused(doses: Iterable[Dose]) -> list[str]:
+    return list(dict.fromkeys(dose.target for dose in doses if dose.end is not None))
+
+
 def _slope(name: str) -> str:
     return f"{name}#slope"
 
@@ -95,7 +114,7 @@ def _input_targets(inputs: Iterable[Input]) -> list[str]:
     return list(dict.fromkeys(each.target for each in inputs))
 
 
-def _timeline(protocol: Protocol) -> tuple[Changes, dict[float, Changes]]:
+def _timeline(protocol: Protocol, model: Model) -> tuple[Changes, dict[float, Changes]]:
     """The values at the start, and the changes at each later time."""
     opening = dict(protocol.values)
     later: defaultdict[float, Changes] = defaultdict(dict)
@@ -103,9 +122,31 @@ def _timeline(protocol: Protocol) -> tuple[Changes, dict[float, Changes]]:
         for time, changes in (_ramps if each.is_linear else _steps)(each, protocol.start):
             (opening if time <= protocol.start else later[time]).update(changes)
     for dose in protocol.doses:
-        changes = later[just_after(dose.time)]
-        changes[dose.target] = changes.get(dose.target, symbol(dose.target)) + dose.amount
+        if dose.end is None:
+            changes = later[just_after(dose.time)]
+            changes[dose.target] = changes.get(dose.target, symbol(dose.target)) + dose.amount
+    for name in _infused(protocol.doses):
+        species = model.species.get(name)
+        size = (
+            symbol(species.compartment) if species and species.stored_amount and species.compartment else ONE
+        )
+        for time, rate in _inflows([dose for dose in protocol.doses if dose.target == name]):
+            later[time][inflow_name(name)] = rate * size
     return opening, later
+
+
+def _inflows(doses: Sequence[Dose]) -> Iterator[tuple[float, Expr]]:
+    """The sum of the infusions' rates, whenever one begins or ends. It is added up anew, to end at 0 exactly."""
+    switches = []
+    for index, dose in enumerate(doses):
+        if dose.end is not None:
+            rate = dose.amount / (dose.end - dose.time)
+            switches += [(just_after(dose.time), index, rate), (dose.end, index, ZERO)]
+    running: dict[int, Expr] = {}
+    for time, index, rate in sorted(switches, key=lambda switch: switch[0]):
+        if running.pop(index, None) is None:
+            running[index] = rate
+        yield time, ex.add(*running.values())
 
 
 def _steps(course: Input, start: float) -> list[tuple[float, Changes]]:
@@ -180,10 +221,10 @@ def _changing(model: Model, protocols: Iterable[Protocol]) -> list[str]:
         names += _input_targets(protocol.inputs)
         names += [_slope(each.target) for each in protocol.inputs if each.is_linear]
         names += [dose.target for dose in protocol.doses]
+        names += map(inflow_name, _infused(protocol.doses))
         if protocol.preequilibration is not None:
             names += [*protocol.preequilibration, *protocol.values]
-    amounts = {name: each.stored_amount for name, each in model.species.items() if each.stored_amount}
-    return list(dict.fromkeys(amounts.get(name, name) for name in names))
+    return list(dict.fromkeys(integrated_name(name, model) for name in names))
 
 
 def _first_pass(

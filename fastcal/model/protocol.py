@@ -14,6 +14,7 @@ class Dose:
     target: str
     time: float
     amount: Expr  # on the scale of the target's symbol
+    end: float | None = None  # of an infusion, which gives the amount at a constant rate from `time` on
 
 
 @dataclass(frozen=True)
