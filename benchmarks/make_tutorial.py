@@ -9,6 +9,8 @@ import pandas as pd
 
 import fastcal
 from fastcal.analysis.plots.style import figure_of, svg_of
+from fastcal.analysis.start import assess
+from fastcal.analysis.uncertainty import Effort
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 K1, K2, NOISE = 0.7, 0.2, 0.4
@@ -23,7 +25,7 @@ def main() -> None:
 
     bounds = {"k1": (0.01, 10), "k2": (0.01, 10)}
     problem = fastcal.load(DOCS / "example" / "model.xml", data=table, estimate=bounds)
-    plots = fastcal.analyze(problem, fastcal.fit(problem, seed=0))._plots()
+    plots = assess(problem, fastcal.fit(problem, seed=0), Effort(), None).plots()
     panels = [*plots["fit"](None), *plots["profiles"](["k1"])]
     figure = figure_of([panel._replace(width=3, height=2.3) for panel in panels])
     (DOCS / "fit.svg").write_text(svg_of(figure), encoding="utf-8")

@@ -20,16 +20,16 @@ from fastcal.model.noise import quantiles, spreads
 from fastcal.model.study import Study
 from fastcal.problems.base import Floats
 from fastcal.problems.calibration import CalibrationProblem, compiled_of, simulations_of, study_of
-from fastcal.problems.prediction import Predictor
+from fastcal.problems.prediction import Predictor, in_batches
 
 # With fewer, the ends of a 95 % band would be single samples.
 LEAST_SAMPLES = 40
-_MOST_SAMPLES = 1000
+_MOST_SAMPLES, _MOST_VALUES = 1000, 40_000_000  # those of all samples are kept, in 16 bytes each
+_ROUNDS, _SUMS = 3, 200  # which reach up to eight open directions at once, for a few profiles' cost
 _TAIL = 0.025
 # Of a normal distribution: the share beyond one deviation, and the deviations between the quartiles.
 _SHOULDER, _QUARTILES = 0.1587, 1.349
 _SCATTER = 3.0  # the deviations by which an end may lie out through scatter, skew and chance
-_NUMBERS_AT_ONCE = 4_000_000  # simulated values, which bounds the memory
 # Student's t needs this with between one and two degrees of freedom. Beyond it, a tail's share rounds to 0.
 _WIDEST = 4.0
 # Below this share of a variable's largest value, a negative one is the solver's error.
@@ -47,6 +47,11 @@ class Ensemble:
     """The bootstrap's estimates."""
     others: Floats
     """Points that fit within 1.92 of x: other optima, and the inner points of profiles."""
+
+    @classmethod
+    def of(cls, problem: CalibrationProblem, x: Floats, samples: Floats, others: Floats) -> Ensemble:
+        has_bands = len(samples) >= LEAST_SAMPLES and len(others)
+        return cls(x, samples, _combined(problem, x, others) if has_bands else others)
 
     @classmethod
     def of_point(cls, x: Floats) -> Ensemble:
@@ -67,6 +72,25 @@ class Bands:
         return Bands(self.values[rows], *bands)
 
 
+def _combined(problem: CalibrationProblem, x: Floats, others: Floats) -> Floats:
+    """`others`, and the sums of their steps from x that also fit within 1.92.
+
+    A profile follows one open direction. A prediction may depend on several, and is extreme where all are.
+    """
+    rng, limit = np.random.default_rng(0), problem.objective(x) + Z_95**2 / 2
+    far = others[np.unique([others.argmin(axis=0), others.argmax(axis=0)])]
+    found = [others]
+    for _ in range(_ROUNDS):
+        pairs = np.unique(np.sort(rng.integers(len(far), size=(_SUMS, 2))), axis=0)
+        pairs = pairs[pairs[:, 0] != pairs[:, 1]]
+        sums = np.clip(far[pairs[:, 0]] + far[pairs[:, 1]] - x, problem.lower, problem.upper)
+        if not len(sums) or not len(sums := sums[problem.objective(sums) <= limit]):
+            break
+        found.append(sums)
+        far = np.vstack([far, sums])
+    return np.vstack(found)
+
+
 def bands_of(problem: CalibrationProblem, ensemble: Ensemble, scenario: Study) -> Bands:
     """There are none if the bootstrap has under LEAST_SAMPLES fits."""
     predictor = Predictor(scenario, compiled_of(problem).settings)
@@ -75,7 +99,7 @@ def bands_of(problem: CalibrationProblem, ensemble: Ensemble, scenario: Study) -
         return Bands(best[:, 0], None, None)
     # The noise's own parameters are held, and their uncertainty widens the bands by a factor instead.
     is_noise = np.isin(problem.parameter_ids, list(_only_of_noise(study_of(problem), scenario)))
-    samples = ensemble.samples[:_MOST_SAMPLES]
+    samples = ensemble.samples[: max(min(_MOST_SAMPLES, _MOST_VALUES // len(best)), LEAST_SAMPLES)]
     factors = _widening(problem, ensemble.x, np.where(is_noise, samples, ensemble.x), scenario)
     solved = predictor.at_each(np.where(is_noise, ensemble.x, samples))
     if len(solved) < (1 - _TAIL) * len(samples):
@@ -92,9 +116,8 @@ def bands_of(problem: CalibrationProblem, ensemble: Ensemble, scenario: Study) -
     is_positive = _is_positive(best[:, 0], ends[:, :, 0], scenario)
     ends[:, :, 0] = _widened(best[:, 0], ends[:, :, 0], shoulders[:, :, 0], quartiles[:, :, 0], factors)
     others = np.where(is_noise, ensemble.x, ensemble.others)
-    size = max(_NUMBERS_AT_ONCE // len(best), 1)
-    for first in range(0, len(others), size):
-        ends = _extremes(np.concatenate([ends, predictor.at_each(others[first : first + size])]))
+    for batch in in_batches(others, len(best)):
+        ends = _extremes(np.concatenate([ends, predictor.at_each(batch)]))
     is_positive &= _is_positive(best[:, 0], ends[:, :, 0], scenario)
     ends[0, is_positive, 0] = np.maximum(ends[0, is_positive, 0], 0)
     ends = _extremes(np.concatenate([ends, best[None]]))
@@ -179,9 +202,8 @@ def _widening(problem: CalibrationProblem, x: Floats, noise_samples: Floats, sce
         logs = np.log(spreads(study, simulated[:, :, 0], simulated[:, :, 1]))
         return np.array([np.bincount(codes, row, len(names)) for row in logs]) / np.maximum(counts, 1)
 
-    size = max(_NUMBERS_AT_ONCE // len(codes), 1)
     with np.errstate(all="ignore"):
-        parts = [log_noise(noise_samples[k : k + size]) for k in range(0, len(noise_samples), size)]
+        parts = [log_noise(batch) for batch in in_batches(noise_samples, len(codes))]
         ratios = np.nan_to_num(np.exp(np.vstack(parts) - log_noise(x[None])), nan=1)
     grid = np.geomspace(1, _WIDEST, 200)
     tails = ndtr(-Z_95 * grid[:, None, None] * ratios).mean(axis=1)

@@ -84,7 +84,9 @@ class CalibrationAssessment(Assessment):
     @cached_property
     def ensemble(self) -> Ensemble:
         samples = self.found.samples if self.draws is None else self.draws
-        return Ensemble(self.x, samples, plausible_points(self.problem, self.found, self._effort))
+        return Ensemble.of(
+            self.problem, self.x, samples, plausible_points(self.problem, self.found, self._effort)
+        )
 
     @cached_property
     def curves(self) -> list[Curve]:

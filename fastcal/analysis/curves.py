@@ -16,8 +16,6 @@ from fastcal.problems.base import Floats
 from fastcal.problems.calibration import CalibrationProblem, study_of
 
 MOST_CURVES = 1000
-_POINTS = 30_000  # of all curves together
-_MOST_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -63,8 +61,7 @@ def _trace(
 ) -> list[Curve]:
     study = study_of(problem)
     measurements, experiments = study.measurements, list(study.experiments)
-    steps = min(_POINTS // (2 * len(series)), _MOST_STEPS)
-    times = [_grid(study, rows, steps) for rows in series]
+    times = [_grid(study, rows, len(series)) for rows in series]
     # Each new value takes its overrides and its noise from the nearest measurement.
     like = [rows[nearest(measurements.time[rows], grid)] for rows, grid in zip(series, times, strict=True)]
     where = [measurements.experiment[rows] for rows in like]
@@ -100,7 +97,7 @@ def _trace(
     ]
 
 
-def _grid(study: Study, rows: Rows, steps: int) -> Floats:
+def _grid(study: Study, rows: Rows, curves: int) -> Floats:
     times = np.unique(study.measurements.time[rows])
     if len(times) == 1:
         return times
@@ -108,4 +105,4 @@ def _grid(study: Study, rows: Rows, steps: int) -> Floats:
     first = min(start_of(experiment), times[0])
     if experiment.protocol is None and any(period.start > first for period in experiment.periods):
         first = times[0]  # what is observed may be undefined in an earlier period
-    return drawing_times(experiment, times, first, times[-1], steps)
+    return drawing_times(experiment, times, first, times[-1], curves)

@@ -107,7 +107,9 @@ def _output(arguments: argparse.Namespace) -> Output:
 
 def _print(text: str) -> None:
     if sys.stdout is None:
-        raise OSError("The output cannot be printed: standard output is closed.")
+        if text:
+            raise OSError("The output cannot be printed: standard output is closed.")
+        return
     encoding = sys.stdout.encoding or "utf-8"
     try:
         sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))

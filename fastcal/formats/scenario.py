@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -22,10 +23,9 @@ from fastcal.model.influence import influences
 from fastcal.model.periods import prepared
 from fastcal.model.protocol import Dose, Input, Protocol, Reference
 from fastcal.model.series import Floats, Rows, drawing_times, kinds_of, nearest, start_of
-from fastcal.model.study import Observable, Study
+from fastcal.model.study import Experiment, Observable, Study
 
 MOST_ROWS = 5_000_000
-_STEPS = 100
 # So few times say nothing of the range to draw, so their curve is drawn from the start.
 _FEW_TIMES = 12
 
@@ -57,30 +57,52 @@ def read_scenario(
     references = [each for q in meanings.values() if isinstance(q, Quantity) for each in q.references]
     study = _with_changes(study, chosen, changed, references)
 
+    curves = int(np.clip(_POINTS // (len(chosen) * len(names)),     grids = {}
+    for e in chosen:
+        own = study.experiments[e]
+        if wanted is None:
+            grids[e] = _smooth(
+                own, np.array(measured.times[e] or study.measurements.time), curves, from_start=True
+            )
+        else:
+            _check_start(own, wanted)
+            grids[e] = (
+                _smooth(own, wanted, curves, from_start=len(wanted) <= _FEW_TIMES) if to_draw else wanted
+            )
+    scenario = _with_rows(study, grids, meanings, measured, are_required=variables is not None)
+    _check_later_changes(scenario, changed, quantities)
+    _warn_of_idle(scenario, chosen, changed)
+    return scenario
+
+
+def _with_rows(
+    study: Study,
+    grids: Mapping[int, Floats],
+    meanings: Mapping[str, str | Quantity],
+    measured: _Measured,
+    *,
+    are_required: bool,
+) -> Study:
+    """A row for each condition, variable and time, in that order."""
     observables: list[Observable] = []
     places: dict[tuple[str, int], int] = {}
-    grids, parts = {e: _times_in(study, e, wanted, measured, to_draw) for e in chosen}, []
-    for name, observed in meanings.items():
-        for e in chosen:
-            grid = grids[e]
-            if isinstance(observed, Quantity):
-                like, sources = np.zeros(len(grid), np.intp), np.full(len(grid), -1)
-            elif (rows := measured.rows(observed, e, is_required=variables is not None)) is None:
-                continue
-            else:
-                like = rows[nearest(study.measurements.time[rows], grid)]
-                sources = study.measurements.observable[like]
-            codes = np.empty(len(grid), np.int32)
-            for source in np.unique(sources).tolist():
-                if places.setdefault((name, source), len(places)) == len(observables):
-                    observables.append(_observable(study, name, observed, source))
-                codes[sources == source] = places[name, source]
-            parts.append((np.full(len(grid), e, np.int32), codes, grid, like))
+    parts = []
+    for (e, grid), (name, observed) in product(grids.items(), meanings.items()):
+        if isinstance(observed, Quantity):
+            like, sources = np.zeros(len(grid), np.intp), np.full(len(grid), -1)
+        elif (rows := measured.rows(observed, e, is_required=are_required)) is None:
+            continue
+        else:
+            like = rows[nearest(study.measurements.time[rows], grid)]
+            sources = study.measurements.observable[like]
+        codes = np.empty(len(grid), np.int32)
+        for source in np.unique(sources).tolist():
+            if places.setdefault((name, source), len(places)) == len(observables):
+                observables.append(_observable(study, name, observed, source))
+            codes[sources == source] = places[name, source]
+        parts.append((np.full(len(grid), e, np.int32), codes, grid, like))
     if not parts:
         raise InputError("No observable is defined in this condition. Give variables: ids or formulas.")
-
-    rank = {e: k for k, e in enumerate(chosen)}
-    parts.sort(key=lambda part: rank[int(part[0][0])])
     experiment, observable, time, like = map(np.concatenate, zip(*parts, strict=True))
     is_observed = np.array([each.noise is not NAN for each in observables])
     rows_asked = replace(
@@ -92,10 +114,7 @@ def read_scenario(
         value=np.where(is_observed[observable], study.measurements.value[like], 0),
         censoring=None,
     )
-    scenario = replace(study, observables=tuple(observables), measurements=rows_asked)
-    _check_later_changes(scenario, changed, quantities)
-    _warn_of_idle(scenario, chosen, changed)
-    return scenario
+    return replace(study, observables=tuple(observables), measurements=rows_asked)
 
 
 def _observable(study: Study, name: str, observed: str | Quantity, source: int) -> Observable:
@@ -169,13 +188,21 @@ def _names(given: Any, what: str) -> list[str]:
 def _conditions(study: Study, given: object) -> list[int]:
     if given is None:
         return [int(e) for e in np.unique(study.measurements.experiment)]
-    known = {each.name: e for e, each in enumerate(study.experiments)}
-    names = _names(given, "condition")
-    for name in names:
-        if name not in known:
-            listed = ", ".join(map(quoted, list(known)[:8])) + ", ..." * (len(known) > 8)
+    known = [each.name for each in study.experiments]
+    places = {name: e for e, name in enumerate(known)}
+    chosen = []
+    for name in _names(given, "condition"):
+        # PEtab's pairs of conditions are named as in "treated after resting", and the first part will do.
+        matches = (
+            [places[name]]
+            if name in places
+            else [e for each, e in places.items() if each.startswith(f"{name} after ")]
+        )
+        if not matches:
+            listed = ", ".join(map(quoted, known[:8])) + ", ..." * (len(known) > 8)
             raise InputError(f"There is no condition {quoted(name)}. The conditions are {listed}.")
-    return [known[name] for name in names]
+        chosen += matches
+    return list(dict.fromkeys(chosen))
 
 
 def _times(given: ArrayLike) -> Floats:
@@ -190,22 +217,22 @@ def _times(given: ArrayLike) -> Floats:
     return times
 
 
-def _times_in(study: Study, e: int, wanted: Floats | None, measured: _Measured, to_draw: bool) -> Floats:
-    experiment = study.experiments[e]
-    start = start_of(experiment)
-    if wanted is not None and wanted.min() < start:
+def _check_start(experiment: Experiment, wanted: Floats) -> None:
+    if wanted.min() < (start := start_of(experiment)):
         raise InputError(
             f"The time {wanted.min():g} is before {quoted(experiment.name)} starts, at {start:g}. "
             "Ask for times from then on."
         )
-    if wanted is not None and not to_draw:
-        return wanted
-    times = np.array(measured.times[e] or study.measurements.time) if wanted is None else wanted
+
+
+def _smooth(experiment: Experiment, times: Floats, curves: int, *, from_start: bool) -> Floats:
+    """The times of a curve that passes through those given."""
+    start = start_of(experiment)
     steady, times = [math.inf] * bool(np.isinf(times).any()), times[np.isfinite(times)]
     if not len(times):
         return np.array(steady)
-    first = times.min() if wanted is not None and len(times) > _FEW_TIMES else start
-    return np.append(drawing_times(experiment, times, first, max(times.max(), start), _STEPS), steady)
+    first = start if from_start else times.min()
+    return np.append(drawing_times(experiment, times, first, max(times.max(), start), curves), steady)
 
 
 def _with_changes(

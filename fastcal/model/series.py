@@ -12,8 +12,8 @@ from fastcal.model.study import PRE_EQUILIBRATION, Experiment, Study
 Floats = NDArray[np.float64]
 Rows = NDArray[np.intp]
 
-# Beyond so many jumps a curve is a band of ink, whatever the times.
-_MOST_JUMPS = 200
+_POINTS = 30_000  # of all curves that are drawn together; their jumps may take five times as many
+_LEAST_STEPS, _MOST_STEPS = 10, 100
 
 
 def start_of(experiment: Experiment) -> float:
@@ -60,10 +60,14 @@ def nearest(times: Floats, wanted: Floats) -> Rows:
     return np.where(np.isinf(wanted), len(times) - 1, places)
 
 
-def drawing_times(experiment: Experiment, measured: Floats, first: float, last: float, steps: int) -> Floats:
-    """Even steps from `first` to `last`, and as many that follow the measurements and the jumps."""
+def drawing_times(experiment: Experiment, measured: Floats, first: float, last: float, curves: int) -> Floats:
+    """Even steps from `first` to `last`, and as many that follow the measurements and the jumps.
+
+    The more `curves` are drawn together, the fewer times each gets.
+    """
+    steps = min(max(_POINTS // (2 * curves), _LEAST_STEPS), _MOST_STEPS)
     jumps = jumps_of(experiment)
-    jumps = jumps[(first < jumps) & (jumps <= last)][:_MOST_JUMPS]
+    jumps = jumps[(first < jumps) & (jumps <= last)][: max(_POINTS // curves, _LEAST_STEPS)]
     # A period's own start belongs to it, so the time before shows the other side of the jump.
     before = np.array([-just_after(-time) for time in jumps.tolist()])
     knots = np.unique([first, last, *measured[(first <= measured) & (measured <= last)], *before])
@@ -72,4 +76,6 @@ def drawing_times(experiment: Experiment, measured: Floats, first: float, last: 
     # A dose's rise is quick, so each gap gets some steps.
     places = np.linspace(0, gaps, 1 + (max(steps // gaps, 4 * bool(len(jumps))) * gaps or steps))
     following = np.interp(places, np.arange(len(knots)), knots)
-    return np.unique(np.concatenate([following, np.linspace(first, last, steps), before, jumps]))
+    even = np.linspace(first, last, steps + 1)
+    even = even[np.abs(even - following[nearest(following, even)]) > (last - first) / steps / 4]
+    return np.unique(np.concatenate([following, even, knots, jumps]))

@@ -27,6 +27,7 @@ ScenarioReader: TypeAlias = Callable[[Study, ArrayLike | None, Names, Changes, N
 
 # A prediction may reach far beyond the data, and no search waits on it.
 _MOST_STEPS = 1_000_000
+_VALUES_AT_ONCE = 4_000_000
 
 
 class Predictor:
@@ -47,8 +48,19 @@ class Predictor:
 
     def at_each(self, points: Floats) -> Floats:
         """The same for each point that can be solved."""
-        found = self._compiled.engine.simulations(points)[:, self._places]
-        return np.delete(found, [failure.point for failure in self._compiled.failures], axis=0)
+        found, count = np.empty((len(points), len(self._places), 2)), 0
+        for batch in in_batches(points, len(self._places)):
+            solved = self._compiled.engine.simulations(batch)[:, self._places]
+            solved = np.delete(solved, [failure.point for failure in self._compiled.failures], axis=0)
+            found[count : count + len(solved)] = solved
+            count += len(solved)
+        return found[:count]
+
+
+def in_batches(rows: Floats, values_each: int) -> list[Floats]:
+    """So that what is computed for a batch takes little memory."""
+    size = max(_VALUES_AT_ONCE // values_each, 1)
+    return [rows[first : first + size] for first in range(0, len(rows), size)]
 
 
 def prediction_table(scenario: Study, **columns: Floats) -> pd.DataFrame:

@@ -67,6 +67,22 @@ def test_other_data_are_refused(runs, table, message):
         fastcal.compare({"ours": runs[1]["free"], "theirs": fitted(table)})
 
 
+def test_noise_models_are_compared_as_densities_of_the_same_values():
+    table = DATA[["Time (min)", "B"]]
+    pairs = {noise: fitted(table, noise=noise) for noise in ("normal", "log")}
+    problem, result = pairs["log"]
+    law = stats.lognorm(result.parameters["sd_B"], scale=problem.simulate(result)["simulation"])
+    assert fastcal.compare(pairs).loc["log", "nllh"] == pytest.approx(-law.logpdf(table["B"]).sum())
+
+
+def test_the_unit_of_time_may_differ(runs):
+    in_hours = DATA.rename(columns={"Time (min)": "time"}).eval("time = time / 60")
+    hourly = fitted(in_hours, {"k1": (1, 600), "k2": (1, 600)})
+    assert fastcal.compare([runs[1]["free"], hourly])["weight"].tolist() == pytest.approx(
+        [0.5, 0.5], abs=1e-3
+    )
+
+
 def test_what_is_no_run_is_refused(runs):
     (problem, _), (_, other) = runs[1]["free"], fitted(DATA[1:])
     for given, message in (

@@ -1,4 +1,5 @@
 import itertools
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -6,6 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import fastcal
+from fastcal.analysis.plots.layers import Edge, layered
 from fastcal.analysis.plots.parameters import correlation_panel
 from fastcal.analysis.plots.style import figure_of
 from fastcal.run.reader import StoredRun
@@ -96,6 +98,32 @@ def test_an_unmeasured_state_is_drawn():
     times, values = axes.lines[0].get_data()
     assert axes.get_title("left") == "B"
     np.testing.assert_allclose(values, times * np.exp(-times), 1e-6, 1e-9)
+
+
+def test_a_result_plots_its_fit_also_from_a_folder_or_a_pickle(chain, chain_result, tmp_path):
+    stored = fastcal.fit(chain, seed=0, out=tmp_path)
+    for result in (chain_result, fastcal.resume(tmp_path), pickle.loads(pickle.dumps(stored))):
+        times, values = result.plot("A").axes[0].lines[0].get_data()
+        np.testing.assert_allclose(values, 10 * np.exp(-result.parameters["k1"] * times), 1e-5)
+    with pytest.raises(fastcal.InputError, match="has no problem"):
+        pickle.loads(pickle.dumps(chain_result)).plot()
+    for offset in (0, 3):
+        result = fastcal.minimize(lambda x, offset=offset: x @ x + offset, [-1], [1], max_evals=200, seed=0)
+        assert result.plot().axes[0].get_title("left") == "Convergence"
+
+
+def test_a_layered_graph_has_its_edges_apart_from_its_nodes():
+    pairs = [(0, 3), (1, 2), (2, 4), (3, 5), (0, 6), (5, 6), (4, 6), (6, 1)]
+    places, routes = layered([1.0] * 8, [Edge(a, b, 1) for a, b in pairs])
+    assert sum(places[a, 1] > places[b, 1] for a, b in pairs) == 1  # the one cycle
+    for (a, b), route in zip(pairs, routes, strict=True):
+        np.testing.assert_array_equal(route[[0, -1]], places[[a, b]])
+        assert (np.abs(np.diff(route[:, 1])) == 1).all()
+        assert all(abs(x - u) > 0.5 for x, row in route[1:-1] for u, other in places if row == other)
+    assert all(abs(a[0] - b[0]) > 0.999 for a, b in itertools.combinations(places, 2) if a[1] == b[1])
+    # Two chains that are numbered crosswise come out side by side.
+    places, _ = layered([1.0] * 4, [Edge(0, 3, 1), Edge(1, 2, 1)])
+    assert (places[0, 0] < places[1, 0]) == (places[3, 0] < places[2, 0])
 
 
 def test_the_labels_of_a_hundred_parameters_do_not_touch():

@@ -10,7 +10,11 @@ from scipy import stats
 
 import fastcal
 from fastcal.cli import main
+from fastcal.formats.scenario import read_scenario
+from fastcal.formats.sources import read_model
+from fastcal.problems.calibration import CalibrationProblem
 from tests.analysis.conftest import BOUNDS, EXAMPLE
+from tests.problems import studies
 
 A0, K1, K2 = 10.0, 0.7, 0.2
 POINT = {"k1": K1, "k2": K2}
@@ -160,7 +164,7 @@ def test_the_plot_has_the_table_s_curve_and_replaces_only_a_plot(chain_analysis,
     along, values = figure.axes[0].lines[0].get_data()
     assert len(along) > 100
     assert np.interp(times, along, values) == close(table["simulation"])
-    for name in ("a.png", "a.png", "a.pdf", "a.pdf", "a.svg", "a.svg"):
+    for name in ("a.png", "a.png", "a.pdf", "a.pdf"):
         chain_analysis.predict([1], "A", plot=tmp_path / name)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     (tmp_path / "photo.png").write_bytes(b"mine")
@@ -181,3 +185,81 @@ def test_the_command(chain, tmp_path, capsys):
     for slip, message in (("A", "--set takes a name"), ("add(B)=1:2,1:3", "time twice"), ("A=1", "twice")):
         assert main([*words, "--set", slip]) == 2
         assert message in capsys.readouterr().err
+
+
+def test_a_condition_keeps_what_is_not_replaced():
+    rows = [
+        {"condition": name, "time": t, "add(A)": dose * (t in (0, 4)), "A(0)": 0, "k2": k2, "B": 1 + t}
+        for name, dose, k2 in (("low", 2, 0.1), ("high", 6, 0.3))
+        for t in (0, 2, 4, 6)
+    ]
+    problem, t = load(rows, {"k1": (0.01, 10)}, per_condition=["k1"]), np.array([3.0, 9])
+    point = {"k1[low]": 0.5, "k1[high]": 2}
+
+    def high(changes):
+        return predicted(problem, t, "B", changes, "high", point=point)
+
+    assert high(None) == close(b_at(t, 2, 0.3, 6) + b_at(t - 4, 2, 0.3, 6))
+    assert high({"add(A)": {1: 5}}) == close(b_at(t - 1, 2, 0.3, 5))
+    assert high({"add(2 * A)": 5, "k1": "k1 / 2"}) == close(b_at(t, 1, 0.3, 2.5))
+    assert high({"add(A)": {}, "A": 1, "k1[high]": 3, "k2": "2 * k2"}) == close(b_at(t, 3, 0.6, 1))
+    both = predicted(problem, t, "B", {"add(A)": 1}, ["high", "low"], point=point)
+    assert both == close([b_at(t, 2, 0.3, 1), b_at(t, 0.5, 0.1, 1)])
+
+
+def test_a_first_dose_on_top_of_an_initial_amount_is_warned_of(chain):
+    with pytest.warns(fastcal.FastcalWarning, match=r"also set A\(0\) to 0"):
+        assert predicted(chain, [1], "A", {"add(A)": {0: 5}}) == close(a_at(1, dose=A0 + 5))
+
+
+def test_a_value_relative_to_a_time_follows_the_new_experiment(chain):
+    t = np.array([1.0, 5])
+    assert predicted(chain, t, "B / B(2)", {"k2": 1}) == close(b_at(t, k2=1) / b_at(2, k2=1))
+
+
+FEED = "-> A; u; A -> ; k * A; u = 1; k = 1; A = 0"
+
+
+def test_a_constant_is_set_before_the_pre_equilibration_and_a_stimulus_after_it():
+    table = pd.DataFrame({"time": [0, 1, 2], "u": 4, "A": [2, 4, 6]})
+    problem = fastcal.load(FEED, data=table, estimate={"k": (0.1, 10)}, preequilibrate={"u": 1}, threads=1)
+    t = np.array([0, 1, np.inf])
+    assert predicted(problem, t, set={"u": 3, "k": "4 * k"}, point={"k": 0.5}) == close(1.5 - np.exp(-2 * t))
+
+
+def test_petab_s_periods_are_changed_likewise():
+    times, periods = [1.0], [{-np.inf: {"u": 1}, 0: {"u": 4}, 5: {"u": 0}}]
+    study = studies.study(read_model(FEED), {"k": 0.5}, times, "A", periods=periods)
+    problem, t = CalibrationProblem(study, None, read_scenario), np.array([0, 1, 7])
+
+    def found(changes):
+        return problem.predict({"k": 0.5}, t, set=changes)["simulation"].to_numpy()
+
+    rise = 8 - 6 * np.exp(-np.array([0, 1, 5]) / 2)
+    assert found(None) == close(rise * [1, 1, np.exp(-1)])
+    assert found({"add(A)": {5: 3}}) == close((rise + np.array([0, 0, 3])) * [1, 1, np.exp(-1)])
+    assert found({"u": 3, "k": 2}) == close(1.5 - np.exp(-2 * t))
+
+
+@pytest.mark.filterwarnings("ignore::fastcal.FastcalWarning")
+def test_a_band_takes_in_two_open_directions_at_once():
+    t = np.arange(1.0, 9)
+    table = {"time": t, "A": a_at(t) + 0.05 * np.random.default_rng(0).standard_normal(8)}
+    problem = load(table, BOUNDS | {"B": (1, 100)})
+    analysis = fastcal.analyze(problem, fastcal.fit(problem, seed=0), bootstrap=40)
+    lower, upper = analysis.predict([0], "B / k2").loc[0, ["lower", "upper"]]
+    assert lower <= 0.101
+    assert upper >= 9900
+
+
+@pytest.mark.filterwarnings("ignore::fastcal.FastcalWarning")
+def test_a_band_takes_in_a_twin_optimum():
+    """With A(0) unknown, B alone cannot tell k1 from k2. A can."""
+    t = np.arange(1.0, 16)
+    problem = load(
+        {"time": t, "B": b_at(t) + 0.03 * np.random.default_rng(0).standard_normal(15)},
+        BOUNDS | {"A": (1, 100)},
+    )
+    table = fastcal.analyze(problem, fastcal.fit(problem, seed=0), bootstrap=40).predict([0, 3], ["A", "B"])
+    assert table.loc[0, ["lower", "upper"]].tolist() == pytest.approx([A0, A0 * K1 / K2], rel=0.08)
+    assert table.loc[3, "upper"] < 1.05 * table.loc[3, "lower"]

@@ -218,7 +218,7 @@ def _states(assessment: CalibrationAssessment) -> list[Html]:
     if len(assessment.ensemble.samples) >= LEAST_SAMPLES:
         text += " A band holds the true curve with 95 % confidence."
     if len(unmeasured(study)) > MOST_STATES or len(study.experiments) > MOST_CONDITIONS:
-        text += f" At most {MOST_STATES} states are drawn, in the first {MOST_CONDITIONS} conditions."
+        text += f" At most {MOST_STATES} states are drawn, in {MOST_CONDITIONS} of the conditions."
     return [note(text), gallery(panels)]
 
 
