@@ -200,7 +200,7 @@ def _widening(problem: CalibrationProblem, x: Floats, noise_samples: Floats, sce
         """For each point, the mean over each observable's measurements."""
         simulated = simulations_of(problem, points)
         logs = np.log(spreads(study, simulated[:, :, 0], simulated[:, :, 1]))
-        return np.array([np.bincount(codes, row, len(names)) for row in logs]) / np.maximum(counts, 1)
+        return np.array([np.bincount(codes, row, len(names)) / np.maximum(counts, 1) for row in logs])
 
     with np.errstate(all="ignore"):
         parts = [log_noise(batch) for batch in in_batches(noise_samples, len(codes))]

@@ -106,7 +106,7 @@ def _caption(request: Request, bands: Bands) -> str:
         changes = "; ".join(f"{name} = {_described(value)}" for name, value in request.changes.items())
         parts.append(f"Set: {changes}.")
     if bands.prediction is not None and np.isfinite(bands.prediction).any():
-        parts.append("95 % bands: the darker for the true curve, the lighter for a new measurement.")
+        parts.append("Dark band: the true curve; light band: a new measurement (95 %).")
     elif bands.confidence is not None:
         parts.append("The band holds the true curve with 95 % confidence.")
     return " ".join(parts)

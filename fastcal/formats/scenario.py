@@ -57,7 +57,7 @@ def read_scenario(
     references = [each for q in meanings.values() if isinstance(q, Quantity) for each in q.references]
     study = _with_changes(study, chosen, changed, references)
 
-    curves = int(np.clip(_POINTS // (len(chosen) * len(names)),     grids = {}
+    grids, curves = {}, len(chosen) * len(names)
     for e in chosen:
         own = study.experiments[e]
         if wanted is None:

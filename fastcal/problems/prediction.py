@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from fastcal.codegen.plan import build_plan
 from fastcal.errors import FastcalWarning, SolveError
+from fastcal.model.noise import log_bases
 from fastcal.model.study import Study
 from fastcal.problems.base import Floats
 from fastcal.problems.compiled import Compiled
@@ -27,6 +28,7 @@ ScenarioReader: TypeAlias = Callable[[Study, ArrayLike | None, Names, Changes, N
 
 # A prediction may reach far beyond the data, and no search waits on it.
 _MOST_STEPS = 1_000_000
+_BAND_ERROR = 0.01
 _VALUES_AT_ONCE = 4_000_000
 
 
@@ -35,6 +37,7 @@ class Predictor:
         settings = replace(settings, max_steps=settings.max_steps or _MOST_STEPS)
         self._compiled = Compiled(scenario.source, build_plan(scenario), settings)
         self._places = np.argsort(self._compiled.plan.order)
+        self._is_log = (log_bases(scenario) > 0) & np.isfinite(scenario.measurements.time)
 
     def at(self, x: Floats) -> Floats:
         """Each row's value and noise, confirmed by a tighter solve. Later calls keep its tolerances."""
@@ -44,7 +47,14 @@ class Predictor:
             raise SolveError(f"{compiled.source}: the prediction failed: {failure}.")
         if confirmation.warning:
             warnings.warn(f"{compiled.source}: {confirmation.warning}", FastcalWarning, stacklevel=3)
-        return np.column_stack([confirmation.tightest.values, confirmation.tightest.noise])[self._places]
+        loose, tight = confirmation.solution, confirmation.tightest
+        # On a log scale, a band needs the digits of a value that lies far below the data.
+        is_rough = ~np.isclose(loose.values, tight.values, rtol=_BAND_ERROR, atol=0)[self._places]
+        if (is_rough & self._is_log).any():
+            self._compiled = Compiled(
+                compiled.source, compiled.plan, replace(compiled.settings, floor=tight.settings.floor)
+            )
+        return np.column_stack([tight.values, tight.noise])[self._places]
 
     def at_each(self, points: Floats) -> Floats:
         """The same for each point that can be solved."""

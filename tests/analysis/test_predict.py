@@ -152,6 +152,20 @@ def test_a_band_is_wide_where_the_data_leave_a_parameter_open(profiles):
     assert b.upper > 0.95 * b_at(5, k2=0.01)
 
 
+def test_bands_under_log_noise_stay_positive_far_below_the_data():
+    t = np.arange(1.0, 13)
+    problem = load(
+        {"time": t, "A": a_at(t) * np.random.default_rng(0).lognormal(0, 0.1, 12)},
+        {"k1": (0.1, 5)},
+        noise="log",
+    )
+    analysis = fastcal.analyze(problem, fastcal.fit(problem, seed=0), bootstrap=40)
+    near, far = (analysis.predict([time]).iloc[0] for time in (10, 100))
+    for end in ("lower", "upper"):
+        assert np.log(far[end] / A0) == pytest.approx(10 * np.log(near[end] / A0), rel=2e-3)
+    assert 0 < far["prediction_lower"] < far["lower"]
+
+
 def test_without_a_bootstrap_there_are_no_bands(chain, chain_result):
     analysis = fastcal.analyze(chain, chain_result, profiles=False, bootstrap=0)
     with pytest.warns(fastcal.FastcalWarning, match="no bands"):

@@ -22,6 +22,7 @@ from fastcal.problems.base import Floats
 
 LARGEST_INCHES = 40
 _LONGEST_NAME = 14
+_MOST_UNUSED = 120  # more would hide the selected links
 _ROW, _HALF_HEIGHT, _DOT, _GAP = 0.72, 0.12, 0.05, 0.3
 _ROOMY = 4.8  # a narrower drawing is stretched, up to twice its width
 _LEAD = 0.14  # the straight end of an arrow, which carries its head
@@ -54,7 +55,9 @@ class NetworkDrawing:
         self._halves = [(0.1 + 0.042 * len(label(name, _LONGEST_NAME)), _HALF_HEIGHT) for name in self._names]
         used = {(each.node, gate.target) for gate in chosen.gates for each in gate.inputs}
         faint = {"arrowstyle": "-|>", "color": _UNUSED, "linewidth": 0.7, "mutation_scale": 7, "zorder": 1}
-        arrows = [_Arrow(number[a], number[b], False, faint) for a, b in links if (a, b) not in used]
+        unused = [link for link in links if link not in used]
+        self._hidden = len(unused) if len(unused) > _MOST_UNUSED else 0
+        arrows = [] if self._hidden else [_Arrow(number[a], number[b], False, faint) for a, b in unused]
         for gate in chosen.gates:
             end, width = number[gate.target], 0.6 + 1.2 * frequencies.get(str(gate), 0)
             if len(gate.inputs) > 1:
@@ -105,7 +108,8 @@ class NetworkDrawing:
         keys.append(Patch(facecolor="white", edgecolor=VERMILION, label="inhibited"))
         keys += axes.plot([], [], "o", color="black", label="AND")
         keys += axes.plot([], [], color=VERMILION, label="NOT")
-        keys += axes.plot([], [], color=_UNUSED, linewidth=0.7, label="not selected")
+        text = f"{self._hidden:,} not selected, and not drawn" if self._hidden else "not selected"
+        keys += axes.plot([], [], color=_UNUSED, linewidth=0.7, label=text)
         axes.legend(
             handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=len(keys), columnspacing=1
         )

@@ -100,10 +100,9 @@ class _RoundValues(Locator):
         first, last = math.log10(max(low, 1e-300)), math.log10(max(high, 1e-300))
         if last - first < 0.8:
             return list(MaxNLocator(3).tick_values(low, high))
+        factors = (1, 2, 5) if last - first < 1.5 else (1, 3) if last - first < 2.5 else (1,)
         powers = range(math.floor(first), min(math.ceil(last), 307) + 1, math.ceil((last - first) / 4))
-        return [
-            factor * 10.0**power for power in powers for factor in ((1, 3) if last - first < 2.5 else (1,))
-        ]
+        return [factor * 10.0**power for power in powers for factor in factors]
 
 
 def use_log(axes: Axes, which: str) -> Axis:
