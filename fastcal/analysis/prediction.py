@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -113,8 +114,10 @@ def _caption(request: Request, bands: Bands) -> str:
 
 
 def _described(value: float | str | Mapping[float, float | str]) -> str:
-    if not hasattr(value, "items"):
-        return value if isinstance(value, str) else f"{value:.6g}"
+    if isinstance(value, str):
+        return value
+    if isinstance(value, int | float | np.number | Real):
+        return f"{float(value):.6g}"
     steps = [f"{_described(each)} at {time:.6g}" for time, each in sorted(value.items())]
     if len(steps) > _MOST_TIMES_NAMED:
         steps[2:-1] = ["..."]

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,10 +21,13 @@ from fastcal.formats.plain.effects import Effects, check_changes
 from fastcal.formats.plain.quantities import Quantities, Quantity
 from fastcal.model.expression import NAN
 from fastcal.model.influence import influences
-from fastcal.model.periods import prepared
+from fastcal.model.periods import just_before, prepared
 from fastcal.model.protocol import Dose, Input, Protocol, Reference
 from fastcal.model.series import Floats, Rows, drawing_times, kinds_of, nearest, start_of
 from fastcal.model.study import Experiment, Observable, Study
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MOST_ROWS = 5_000_000
 # So few times say nothing of the range to draw, so their curve is drawn from the start.
@@ -55,20 +59,18 @@ def read_scenario(
     changed = read_changes(changes, quantities)
     meanings = {name: measured.find(name, quantities) for name in names}
     references = [each for q in meanings.values() if isinstance(q, Quantity) for each in q.references]
-    study = _with_changes(study, chosen, changed, references)
+    early = [e for e in chosen if wanted is not None and _is_early(study.experiments[e], wanted.min())]
+    study = _with_changes(study, chosen, changed, references, early)
 
     grids, curves = {}, len(chosen) * len(names)
     for e in chosen:
-        own = study.experiments[e]
         if wanted is None:
-            grids[e] = _smooth(
-                own, np.array(measured.times[e] or study.measurements.time), curves, from_start=True
-            )
+            own = np.array(measured.times[e] or study.measurements.time)
+            grids[e] = _smooth(study.experiments[e], own, curves, from_start=True)
+        elif to_draw:
+            grids[e] = _smooth(study.experiments[e], wanted, curves, from_start=len(wanted) <= _FEW_TIMES)
         else:
-            _check_start(own, wanted)
-            grids[e] = (
-                _smooth(own, wanted, curves, from_start=len(wanted) <= _FEW_TIMES) if to_draw else wanted
-            )
+            grids[e] = wanted
     scenario = _with_rows(study, grids, meanings, measured, are_required=variables is not None)
     _check_later_changes(scenario, changed, quantities)
     _warn_of_idle(scenario, chosen, changed)
@@ -109,12 +111,23 @@ def _with_rows(
         study.measurements.take(like),
         experiment=experiment,
         observable=observable,
-        time=time,
+        time=np.maximum(
+            time, np.array([just_before(start_of(each)) for each in study.experiments])[experiment]
+        ),
         # The solver takes the size of an observable from its measurements, and 0 for "unknown".
         value=np.where(is_observed[observable], study.measurements.value[like], 0),
         censoring=None,
     )
-    return replace(study, observables=tuple(observables), measurements=rows_asked)
+    return replace(
+        study, observables=tuple(observables), measurements=rows_asked, table=partial(_frame, time)
+    )
+
+
+def _frame(time: Floats) -> pd.DataFrame:
+    """The times as they were asked for."""
+    import pandas as pd
+
+    return pd.DataFrame({"time": time})
 
 
 def _observable(study: Study, name: str, observed: str | Quantity, source: int) -> Observable:
@@ -217,12 +230,15 @@ def _times(given: ArrayLike) -> Floats:
     return times
 
 
-def _check_start(experiment: Experiment, wanted: Floats) -> None:
-    if wanted.min() < (start := start_of(experiment)):
+def _is_early(experiment: Experiment, time: float) -> bool:
+    """Whether the time is before the start. As in a table, that asks for the pre-equilibrated state."""
+    start, protocol = start_of(experiment), experiment.protocol
+    if time < start and (protocol is None or protocol.preequilibration is None):
         raise InputError(
-            f"The time {wanted.min():g} is before {quoted(experiment.name)} starts, at {start:g}. "
+            f"The time {time:g} is before {quoted(experiment.name)} starts, at {start:g}. "
             "Ask for times from then on."
         )
+    return time < start
 
 
 def _smooth(experiment: Experiment, times: Floats, curves: int, *, from_start: bool) -> Floats:
@@ -231,14 +247,18 @@ def _smooth(experiment: Experiment, times: Floats, curves: int, *, from_start: b
     steady, times = [math.inf] * bool(np.isinf(times).any()), times[np.isfinite(times)]
     if not len(times):
         return np.array(steady)
-    first = start if from_start else times.min()
+    first = start if from_start else max(times.min(), start)
     return np.append(drawing_times(experiment, times, first, max(times.max(), start), curves), steady)
 
 
 def _with_changes(
-    study: Study, chosen: Sequence[int], changes: Changes, references: Sequence[Reference]
+    study: Study,
+    chosen: Sequence[int],
+    changes: Changes,
+    references: Sequence[Reference],
+    early: Collection[int],
 ) -> Study:
-    if not changes.spellings and not references:
+    if not (changes.spellings or references or early):
         return study
     protocols = {}
     for e in chosen:
@@ -250,7 +270,9 @@ def _with_changes(
         if any(each.time < protocol.start for each in references):
             raise InputError(f"variables: a formula reads a value before the start, at {protocol.start:g}.")
         known = {each.name: each for each in (*references, *protocol.references)}
-        protocols[e] = replace(protocol, references=tuple(known.values()))
+        protocols[e] = replace(
+            protocol, references=tuple(known.values()), has_baseline=protocol.has_baseline or e in early
+        )
     model, experiments = prepared(study.model, protocols.values()), list(study.experiments)
     for e, protocol in protocols.items():
         own = experiments[e]

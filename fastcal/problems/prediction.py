@@ -80,6 +80,10 @@ def prediction_table(scenario: Study, **columns: Floats) -> pd.DataFrame:
     conditions = np.array([each.name for each in scenario.experiments], object)
     variables = np.array([each.name for each in scenario.observables], object)
     return pd.DataFrame(
-        {"condition": conditions[rows.experiment], "variable": variables[rows.observable], "time": rows.time}
+        {
+            "condition": conditions[rows.experiment],
+            "variable": variables[rows.observable],
+            "time": scenario.table()["time"],
+        }
         | columns
     )

@@ -239,6 +239,8 @@ def test_a_constant_is_set_before_the_pre_equilibration_and_a_stimulus_after_it(
     problem = fastcal.load(FEED, data=table, estimate={"k": (0.1, 10)}, preequilibrate={"u": 1}, threads=1)
     t = np.array([0, 1, np.inf])
     assert predicted(problem, t, set={"u": 3, "k": "4 * k"}, point={"k": 0.5}) == close(1.5 - np.exp(-2 * t))
+    baseline = problem.predict({"k": 0.5, "sd_A": 1}, [-5, 0], "u")
+    assert baseline[["time", "simulation"]].to_numpy().tolist() == [[-5, 1], [0, 4]]
 
 
 def test_petab_s_periods_are_changed_likewise():

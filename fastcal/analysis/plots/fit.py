@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -64,6 +64,13 @@ class FitPlot:
     def residual_panels(self, unit: str) -> list[Panel]:
         return ResidualPlot(self.study, self.comparison, unit).panels()
 
+    @cached_property
+    def _times(self) -> Floats:
+        """As a plain table has them: the solver takes one before the start for the start."""
+        study = self.study
+        is_plain = any(each.protocol for each in study.experiments)
+        return study.table()["time"].to_numpy(float) if is_plain else study.measurements.time
+
     def _name(self, curve: Curve) -> str:
         return self.study.experiments[curve.experiment].name
 
@@ -83,7 +90,7 @@ class FitPlot:
         for k, curve in enumerate(curves):
             marks.line(axes, curve.times, curve.values, (curve.confidence, curve.prediction), COLOURS[k])
             rows = style.thinned(curve.rows, axes, style.MOST_MARKS // len(curves))
-            self._data(axes, rows, study.measurements.time[rows], k)
+            self._data(axes, rows, self._times[rows], k)
             marks.doses(axes, study.experiments[curve.experiment], curve.times[0], curve.times[-1])
             if is_shared:
                 name = label(self._name(curve))
