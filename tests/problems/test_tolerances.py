@@ -144,6 +144,13 @@ def test_a_state_that_is_fed_only_past_a_threshold(integrator, leak, size):
     assert values[1] == pytest.approx(size * (np.exp(6) / 2 - 100 + 5000 * np.exp(-6)), 1e-5, 0)
 
 
+@pytest.mark.parametrize("lag", [0, 1e-200, 0.25])
+def test_a_ramp_that_feeds_a_state_from_zero(integrator, lag):
+    model = f"x' = piecewise(k * (time - lag), time > lag, 0) - x; x = 0; k = 1; lag = {lag}"
+    values, *_ = unconfirmed(model, [1 + lag, 2 + lag], "x", {"k": (0.1, 2)}, integrator=integrator)
+    assert values == pytest.approx([np.exp(-1), 1 + np.exp(-2)], 1e-6)
+
+
 def test_an_end_product_does_not_prevent_a_steady_state():
     case = CASES / "steady-state-with-sink"
     assert fastcal.fit(fastcal.load(case / "problem.yaml"), seed=0).parameters["k"] == pytest.approx(

@@ -74,6 +74,15 @@ static double usable_share(const Run *run) {
     return share;
 }
 
+/* An input such as a ramp is 0 at the start, and one such as a pulse is 0 later. */
+static void take_larger_slopes(Run *run, double later) {
+    Tolerances *own = &run->tolerances;
+    run->plan->scalar->rates(later, own->x, run->q, own->step, run->work);
+    for (int i = 0; i < run->layout->states; i++) {
+        if (fabs(own->step[i]) > fabs(own->slope[i]) && isfinite(own->step[i])) own->slope[i] = own->step[i];
+    }
+}
+
 /* Estimates into `reach` how large the states become. Each step wakes the states that the last one's products feed. */
 static void look_ahead(Run *run, int least_steps) {
     const int states = run->layout->states;
@@ -84,6 +93,7 @@ static void look_ahead(Run *run, int least_steps) {
         own->reach[i] = fabs(run->x[i]) + (run->plan->scalar ? 0 : h * fabs(run->slope[i]));
     }
     bool wakes = run->plan->scalar;
+    if (wakes) take_larger_slopes(run, run->t + h);
     for (int shortenings = 0, steps = 0; wakes && shortenings < MOST_SHORTENINGS && steps < states + least_steps;) {
         if (!euler_step(run, h)) {
             h /= 100, shortenings++;
