@@ -85,8 +85,10 @@ class Simulator:
         values = np.empty((len(output_times), len(formulas)))
         changes = self._changes(set)
         if values.size:
-            plan = build_plan(self._study(output_times, formulas, changes))
-            values.flat[:] = Compiled(model.source, plan, self._settings).simulate(np.empty(0))
+            # The initial values tell the confirming solve how large a variable was before it vanished.
+            plan = build_plan(self._study(np.append(output_times, 0), formulas, changes))
+            simulated = Compiled(model.source, plan, self._settings).simulate(np.empty(0))
+            values.flat[:] = simulated[: values.size]
         column = {name: index for index, name in enumerate(formulas)}
         values = values[:, [column[name] for name in names]]
         return pd.DataFrame(np.column_stack([output_times, values]), columns=["time", *names])

@@ -172,6 +172,12 @@ def test_a_steady_state_is_waited_for_in_any_unit_of_time(rate):
     assert model.simulate([np.inf], set={"k": rate})["a"][0] == pytest.approx(2, 1e-7)
 
 
+def test_a_slow_approach_is_followed_to_its_end():
+    robertson = "a -> b; 0.04 * a; b -> a; 1e4 * b * c; b -> c; 3e7 * b^2; a = 1; b = 0; c = 0"
+    values = fastcal.load_model(robertson).simulate([4e10, np.inf])["a"]
+    assert values.tolist() == pytest.approx([5.2083e-8, 0], rel=1e-4, abs=1e-10)
+
+
 @pytest.mark.parametrize("size", [1e-18, 1, 1e18])
 def test_algebraic_rules_hold_in_any_unit(size):
     model = fastcal.load_model(f"a' = -z; 0 = z * z - 4 * a * a; a = {size}; var z = {3 * size}")

@@ -6,6 +6,7 @@
 #define STEPS_PER_STOP 200
 #define MOST_STOPS 1e6
 #define MOST_PLANNED_STOPS 2000
+#define SHORTEST_SEGMENT 1e-100 /* in any unit nothing happens in it, and CVODES squares its steps */
 #define BLOW_UP 1e8
 /* CVODES takes more steps than the lanes, unless they met trouble of their own. Then it needs few. */
 #define SECOND_TRY_SHARE 0.25
@@ -205,7 +206,7 @@ static Progress leave_stop(Run *run) {
             allow_steps(run, planned, fmax(run->t_stop, run->plan->times[last] < INFINITY ? run->plan->times[last] : run->t));
         }
         if (--run->steps_left < 0) return run_integrator_failed(run, CAUSE_chatters, run->t, run->x);
-        if (run->t_stop - run->t > 8 * DBL_EPSILON * fabs(run->t) + 1e-280) return begin_segment(run);
+        if (run->t_stop - run->t > 8 * DBL_EPSILON * fabs(run->t) + SHORTEST_SEGMENT) return begin_segment(run);
         set_time(run, run->t_stop); /* too near for any step */
         jump(run);
     }

@@ -91,7 +91,8 @@ bool settled_at_stop(Run *run) {
     run->is_settling = true;
     settling->anchored = settling->growth_streak = 0;
     settling->origin = run->t;
-    settling->least_time = least_time(run);
+    /* What is still moving after a long time does so slowly. */
+    settling->least_time = fmax(least_time(run), WINDOW * (run->t - run->plan->starts[run->experiment->periods]));
     settling->check_at = run->t + settling->least_time / WINDOW;
     return false;
 }
