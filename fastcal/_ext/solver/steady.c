@@ -9,6 +9,7 @@
 #define WINDOW 4
 #define LEAST_FAST_TIMES 1e7 /* the least wait, in the fastest time scale; past it rounding would drift */
 #define LEAST_TIME_AT_REST 1e4 /* for a model in which nothing has a time scale, and all times are alike */
+#define VANISHED 1e-10 /* of its peak: a state that falls as a power of time would meet no finer tolerance in any time */
 #define MOST_DRIFT 1e-6
 
 static double fastest_rate(Run *run) {
@@ -63,12 +64,19 @@ static void set_anchor(Run *run) {
     }
 }
 
+/* Whether it is next to 0, and has at least halved since the anchor was set. */
+static bool is_vanishing(const Run *run, int state) {
+    const double x = fabs(run->x[state]), small = fmax(absolute_tolerance(run, state), VANISHED * run->tolerances.peak[state]);
+    return run->plan->atol == 0 && x < small && 2 * x < fabs(run->settling.states[state]);
+}
+
 static bool is_at_anchor(const Run *run, double drift) {
     const Settling *settling = &run->settling;
     const int directions = run->mode ? run->directions : 0;
     const double rtol = 10 * run->plan->rtol + drift;
     for (int k = 0; k < settling_count(run); k++) {
         const int i = settling_states(run)[k];
+        if (fabs(settling->states[i]) < VANISHED * run->tolerances.peak[i] && is_vanishing(run, i)) continue;
         const double tolerance = 10 * absolute_tolerance(run, i) + rtol * fabs(run->x[i]);
         if (!(fabs(run->x[i] - settling->states[i]) <= tolerance)) return false;
         for (int j = 0; j < directions; j++) {
@@ -112,9 +120,8 @@ bool settled_after_step(Run *run) {
 
 /* What is left of a state that was still vanishing is the integrator's error, and no scale for what follows. */
 void drop_remainders(Run *run) {
-    for (int i = 0; run->plan->atol == 0 && i < run->layout->states; i++) {
-        const bool is_moving = fabs(run->x[i] - run->settling.states[i]) > fabs(run->x[i]);
-        if (is_moving && fabs(run->x[i]) < absolute_tolerance(run, i)) run->x[i] = 0;
+    for (int i = 0; i < run->layout->states; i++) {
+        if (is_vanishing(run, i)) run->x[i] = 0;
     }
 }
 
