@@ -26,4 +26,4 @@ def with_measurements(problem: CalibrationProblem, measurements: Measurements, t
     measured, constant = transformed_measurements(replace(study_of(problem), measurements=measurements))
     tables = compiled.plan.tables | {"measured": measured[compiled.plan.order]}
     plan = replace(compiled.plan, tables=tables, likelihood_constant=constant)
-    return Compiled(compiled.source, plan, replace(compiled.settings, threads=threads))
+    return compiled.variant(replace(compiled.settings, threads=threads), plan)

@@ -91,7 +91,9 @@ class CalibrationDiagnostics:
                 f"The fit is no better than the mean of the data (R² is {np.nanmax(explained):.2g}"
                 f"{' at best' * (len(explained) > 1)}). Check the model, the units and the bounds."
             )
-        elif poor := [k for k in np.flatnonzero(explained < _NO_FIT) if self._has_pattern(comparison, int(k))]:
+        elif poor := [
+            k for k in np.flatnonzero(explained < _NO_FIT) if self._has_pattern(comparison, int(k))
+        ]:
             names = listed([comparison.names[k] for k in poor])
             texts.append(f"The fit of {names} is no better than the mean of the data. Check the model.")
         texts += comparison.doubts()

@@ -48,7 +48,9 @@ def factors(exponents):
 
 
 def model_text(factor):
-    return MODEL + "\n".join(f"{name} = {value * factor[name]:.17g}" for name, (value, *_) in QUANTITIES.items())
+    return MODEL + "\n".join(
+        f"{name} = {value * factor[name]:.17g}" for name, (value, *_) in QUANTITIES.items()
+    )
 
 
 @cache
