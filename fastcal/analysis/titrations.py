@@ -80,8 +80,7 @@ def _titrations(study: Study, group: Sequence[Rows]) -> Iterator[Titration]:
     members: defaultdict[object, list[int]] = defaultdict(list)
     for k, experiment in enumerate(experiments):
         if dose in numbers[k]:
-            rest = experiment.protocol and (experiment.protocol.start, experiment.protocol.inputs)
-            members[rest, *map(settings[k].get, others)].append(k)
+            members[_timing(experiment), *map(settings[k].get, others)].append(k)
     for own in members.values():
         own.sort(key=lambda k: numbers[k][dose])
         doses = np.concatenate([np.full(len(group[k]), numbers[k][dose]) for k in own])
@@ -90,6 +89,14 @@ def _titrations(study: Study, group: Sequence[Rows]) -> Iterator[Titration]:
             grid = _grid(np.unique(doses))
             along = [_with(experiments[own[-1]], dose, value, study) for value in grid.tolist()]
             yield Titration(dose, np.concatenate([group[k] for k in own]), doses, shared, grid, along)
+
+
+def _timing(experiment: Experiment) -> object:
+    """What is no setting, and must be the same along a titration: the start, inputs and infusions' ends."""
+    if (protocol := experiment.protocol) is None:
+        return None
+    ends = frozenset((each.target, each.time, each.end) for each in protocol.doses if each.end is not None)
+    return protocol.start, protocol.inputs, ends
 
 
 def _settings(experiment: Experiment) -> dict[Setting, Expr]:
@@ -115,7 +122,8 @@ def _with(experiment: Experiment, setting: Setting, value: float, study: Study) 
         return Experiment(name, tuple(periods))
     if setting.is_added:
         kept = (each for each in protocol.doses if (each.target, each.time) != setting[:2])
-        protocol = replace(protocol, doses=(*kept, Dose(setting.name, setting.time, number(value))))
+        end = next((each.end for each in protocol.doses if (each.target, each.time) == setting[:2]), None)
+        protocol = replace(protocol, doses=(*kept, Dose(setting.name, setting.time, number(value), end)))
     elif setting.time == protocol.start:
         protocol = replace(protocol, values=protocol.values | change)
     else:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastcal.errors import FastcalWarning, InputError
-from fastcal.problems.base import Floats, Problem
+from fastcal.problems.base import Floats, Problem, scales_of
 
 _MOST_NAMES_SHOWN = 6
 
@@ -49,7 +49,7 @@ def as_point(problem: Problem, given: object, *, partial: bool = False) -> Float
 def from_linear(problem: Problem, linear: Floats) -> Floats:
     """The inverse of `to_linear`. A value on a bound gives that bound exactly, and NaN stays NaN."""
     ids = problem.parameter_ids
-    scales = np.array(getattr(problem, "scales", ["lin"] * len(ids)), dtype=str)
+    scales = np.array(scales_of(problem) or ["lin"] * len(ids), dtype=str)
     for *row, k in np.argwhere((scales != "lin") & (linear < 0)).tolist():
         raise InputError(
             f"{ids[k]!r} is {linear[(*row, k)]:g}, but it is estimated on a log scale and cannot be "

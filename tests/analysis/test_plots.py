@@ -93,6 +93,18 @@ def test_single_times_become_a_dose_response_or_a_list():
     assert [text.get_text() for text in single.get_yticklabels()] == ["A=2"]
 
 
+def test_a_dose_that_is_added_is_an_axis_too():
+    rows = [
+        {"condition": f"d{d}", "time": t, "add(B)": d * (t == 1), "B": 3 + d if t == 2 else None}
+        for d in (0, 2, 5)
+        for t in (1, 2)
+    ]
+    (axes,) = analysis_of(pd.DataFrame(rows)).plot().axes
+    along, values = axes.lines[0].get_data()
+    assert axes.get_xlabel() == "dose of B"
+    np.testing.assert_allclose(values, 20 * np.exp(-2) + along * np.exp(-1), 1e-6)
+
+
 def test_an_unmeasured_state_is_drawn():
     (axes,) = decays(1).plot("states").axes
     times, values = axes.lines[0].get_data()
