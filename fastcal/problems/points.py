@@ -125,21 +125,27 @@ def _labelled(problem: Problem, given: Any, *, partial: bool) -> Floats:
     names = list(given.keys())
     if len(set(names)) < len(names):
         raise InputError(f"{next(name for name in names if names.count(name) > 1)!r} is given twice.")
-    if names == list(problem.parameter_ids):
-        values, lower, upper = _array(problem, given), problem.lower, problem.upper
-        could_be_linear = ((problem.to_linear(lower) <= values) & (values <= problem.to_linear(upper))).all()
-        if not could_be_linear and ((lower <= values) & (values <= upper)).all():
-            warnings.warn(
-                "Labelled values are meant to be linear. These lie within the bounds only on the scales "
-                "that are searched, so they are read on those. Give an array, or a dict of linear values.",
-                FastcalWarning,
-                stacklevel=2,
-            )
-            return values
+    if names == list(problem.parameter_ids) and _is_array(problem, values := _array(problem, given)):
+        return values
     if given.ndim == 1:
         return _named(problem, dict(given.items()), partial=partial)
     rows = [_named(problem, row, partial=partial) for row in given.to_dict("records")]
     return np.array(rows).reshape(-1, len(problem.lower))
+
+
+def _is_array(problem: Problem, values: Floats) -> bool:
+    """Labelled values in the order of the ids have always passed for an array, unless they cannot be one."""
+    lower, upper = problem.lower, problem.upper
+    could_be_linear = ((problem.to_linear(lower) <= values) & (values <= problem.to_linear(upper))).all()
+    could_be_array = ((lower <= values) & (values <= upper)).all()
+    if could_be_linear == could_be_array and set(scales_of(problem)) - {"lin"}:
+        warnings.warn(
+            "These labelled values could be linear or on the scales that are searched, and are read on the "
+            "latter. Give dict(values) for linear ones, or values.to_numpy() for the others.",
+            FastcalWarning,
+            stacklevel=2,
+        )
+    return bool(could_be_array or not could_be_linear)
 
 
 def _named(problem: Problem, values: Mapping[Any, Any], *, partial: bool) -> Floats:

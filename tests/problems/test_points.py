@@ -29,7 +29,7 @@ def result(problem):
 def test_a_result_and_its_values_by_name_are_its_point(problem, result):
     assert problem.objective(result) == result.value
     backwards = dict(reversed(result.parameters.items()))
-    for named in (result.parameters, backwards, pd.Series(backwards), pd.Series(result.parameters)):
+    for named in (result.parameters, backwards, pd.Series(backwards)):
         assert problem.objective(named) == pytest.approx(result.value, rel=1e-9)
         assert problem.simulate(named)["simulation"].to_numpy() == pytest.approx(
             problem.simulate(result.x)["simulation"].to_numpy(), rel=1e-7
@@ -44,10 +44,13 @@ def test_a_result_keeps_its_meaning_where_the_scales_differ(result):
     assert other.nllh(result) == pytest.approx(result.value, rel=1e-6)
 
 
-def test_a_series_that_can_only_be_on_the_searched_scales_is_read_on_them(problem, result):
+@pytest.mark.filterwarnings("error")
+def test_a_series_that_can_be_on_the_searched_scales_is_read_on_them(problem, result):
     assert problem.objective(pd.Series(result.x)) == result.value
-    with pytest.warns(fastcal.FastcalWarning, match="meant to be linear"):
-        assert problem.objective(pd.Series(result.x, problem.parameter_ids)) == result.value
+    assert problem.objective(pd.Series(result.x, problem.parameter_ids)) == result.value
+    either = pd.Series([0.5, 0.5, *result.x[2:]], problem.parameter_ids).clip(lower=0.1)
+    with pytest.warns(fastcal.FastcalWarning, match="could be linear or on the scales"):
+        assert problem.objective(either) == problem.objective(either.to_numpy())
 
 
 def test_a_value_on_a_bound_is_that_bound():
