@@ -136,7 +136,7 @@ def _timeline(protocol: Protocol, model: Model) -> tuple[Changes, dict[float, Ch
 
 
 def _inflows(doses: Sequence[Dose]) -> Iterator[tuple[float, Expr]]:
-    """The sum of the infusions' rates, whenever one begins or ends. It is added up anew, to end at 0 exactly."""
+    """The sum of the rates, whenever an infusion begins or ends. It is added up anew, to end exactly at 0."""
     switches = []
     for index, dose in enumerate(doses):
         if dose.end is not None:
@@ -197,10 +197,12 @@ def _split_at_start(
     return before, {name: _expanded(value, at_start) for name, value in opening.items()}
 
 
-def _expanded(formula: Expr, definition: Callable[[str], Expr | None]) -> Expr:
-    def same_rate(node: Expr) -> Resolution:
-        return ex.rate_of((yield node.args[0]))
+def same_rate(node: Expr) -> Resolution:
+    """For a `Resolver` that leaves derivatives in time as they are."""
+    return ex.rate_of((yield node.args[0]))
 
+
+def _expanded(formula: Expr, definition: Callable[[str], Expr | None]) -> Expr:
     return Resolver("the experiment", definition, same_rate)(formula)
 
 

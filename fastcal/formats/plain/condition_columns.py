@@ -16,7 +16,7 @@ from fastcal.formats.plain.roles import Role, Roles, Where
 from fastcal.formats.plain.words import OTHER_KINDS
 from fastcal.formats.table import Column, Table, group_rows
 from fastcal.formats.table.layout import heading_key, standard_spelling
-from fastcal.model.expression import Expr, number, symbol
+from fastcal.model.expression import ONE, Expr, number, symbol
 
 _SUMMARIES = ("total", "sum", "mean", "average")
 
@@ -72,7 +72,10 @@ def read_setting(table: Table, role: Role, quantities: Quantities) -> Setting:
     assert role.quantity is not None
     reader = CellReader(table, role)
     values, codes = _coded(table.parse_distinct(role.column, lambda text: _value(reader, quantities, text)))
-    return Setting(role.quantity.name, role.column, values, codes[reader.column.codes], reader.unit)
+    target, factor = role.quantity.name, ONE
+    if species := quantities.amount_in_brackets(role.quantity):
+        target, factor = species, symbol(quantities.model.species[species].compartment or "")
+    return Setting(target, role.column, values, codes[reader.column.codes], reader.unit, factor)
 
 
 def stacked(data: DataTable, roles: Roles, quantities: Quantities) -> DataTable:
@@ -113,6 +116,7 @@ def stacked(data: DataTable, roles: Roles, quantities: Quantities) -> DataTable:
                 rows=everywhere(each.rows),
                 times=np.tile(each.times, count),
                 amounts=np.tile(each.amounts, count),
+                ends=np.tile(each.ends, count),
             )
             for each in data.doses
         ],

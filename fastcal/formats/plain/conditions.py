@@ -17,7 +17,7 @@ from fastcal.formats.plain.estimates import find_target
 from fastcal.formats.plain.options import finite_number
 from fastcal.formats.plain.quantities import Quantities
 from fastcal.formats.table import Column, group_rows, is_blank
-from fastcal.model.expression import Expr, number
+from fastcal.model.expression import ONE, Expr, number
 
 # A comma within a number is a decimal mark.
 _SEPARATOR = re.compile(r";|,(?!\d)")
@@ -119,8 +119,9 @@ def _add_value(
     if not len(filled):
         return
     code = int(setting.codes[filled[0]])
-    value = condition.values.setdefault(setting.target, setting.values[code])
-    others = filled[setting.codes[filled] != code] if value is setting.values[code] else filled
+    value = setting.values[code] if setting.factor is ONE else setting.values[code] * setting.factor
+    is_same = condition.values.setdefault(setting.target, value) is value
+    others = filled[setting.codes[filled] != code] if is_same else filled
     if len(others):
         reason = (
             "{} has another value earlier in this condition, but such a column sets it once, at the start."

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fastcal.formats.plain.quantities import Quantity
 from fastcal.formats.table import Table
-from fastcal.model.expression import Expr
+from fastcal.model.expression import ONE, Expr
 
 EMPTY = -1  # the code of a cell without a value
 
@@ -42,6 +42,7 @@ class Setting:
     values: list[Expr]  # numbers, or the symbols of estimated parameters
     codes: NDArray[np.intp]
     unit: str = ""
+    factor: Expr = ONE  # from the values to the target's: a compartment's size, for `[A]_0` of an amount
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Doses:
     rows: NDArray[np.intp]
     times: NDArray[np.float64]  # finite
     amounts: NDArray[np.float64]
+    ends: NDArray[np.float64]  # of infusions; for any other dose, its time
 
 
 @dataclass(frozen=True)

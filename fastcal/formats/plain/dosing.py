@@ -17,13 +17,15 @@ from fastcal.formats.plain import data as columns
 from fastcal.formats.plain.conditions import Condition, Rows
 from fastcal.formats.plain.data import DataTable
 from fastcal.formats.plain.quantities import Quantities, Quantity
-from fastcal.formats.plain.records import time_courses
+from fastcal.formats.plain.repeated_doses import warn_of_dose_in_every_row, without_repeats
 from fastcal.formats.plain.start import start_option
 from fastcal.model import expression as ex
 from fastcal.model.derivative import Derivatives
-from fastcal.model.expression import ONE, ZERO, Expr, symbol
+from fastcal.model.expression import ONE, TIME, ZERO, Expr, symbol
 from fastcal.model.ode import ASSUMED_ONE, Model
+from fastcal.model.periods import integrated_name, just_after
 from fastcal.model.protocol import Dose, Input
+from fastcal.model.reach import nodes_through_rules
 
 # Doses and values of inputs, in all conditions together. Each takes about a kilobyte.
 MOST_CHANGES = 2_000_000
@@ -47,6 +49,22 @@ def dosed_state(quantity: Quantity, model: Model) -> tuple[str, Expr]:
             return target, 1 / slope
     template = "A dose is added to one state, perhaps with a factor, as in add(A) or add(A * V); not to {}."
     raise Complaint(template, quantity.name)
+
+
+def _check_infused(target: str, factor: Expr, quantities: Quantities) -> None:
+    model = quantities.model
+    if integrated_name(target, model) not in model.rates:
+        raise Complaint("No reaction or rate rule changes {}, so it cannot take an infusion.", target)
+    species = model.species.get(target)
+    if species and species.stored_amount and species.compartment:
+        # It is the amount that rises evenly, however the volume changes.
+        if factor is not 1 / symbol(species.compartment):
+            template = "The volume of {} changes, so an infusion must be of an amount. Write {}."
+            raise Complaint(template, target, f"add({target} * {species.compartment})")
+    elif TIME in (nodes := list(nodes_through_rules(model, [factor]))) or any(
+        node.name in model.initial and not quantities.is_constant(node.name) for node in nodes
+    ):
+        raise Complaint("The factor of an infusion of {} must be constant. Infuse an amount.", target)
 
 
 def _snapped(times: NDArray[np.float64], stated: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -89,13 +107,17 @@ class Dosing:
         self._inputs = {id(data): self._input_columns(data) for data in tables}
         self._has_data = {id(data): data.has_data() for data in tables}
         self._changes = 0
+        self._doubted: set[int] = set()  # the columns that have had their warning
 
     def _dose_columns(self, data: DataTable) -> list[_DoseColumn]:
         found = []
         for written in data.doses:
-            column = replace(written, times=_snapped(written.times, self._times))
+            times, ends = _snapped(written.times, self._times), _snapped(written.ends, self._times)
+            column = replace(written, times=times, ends=ends)
             try:
                 target, factor = dosed_state(column.quantity, self._quantities.model)
+                if (ends > times).any():
+                    _check_infused(target, factor, self._quantities)
             except Complaint as complaint:
                 data.table.fault(None, column.column, complaint)
                 continue
@@ -159,11 +181,16 @@ class Dosing:
         for each in self._doses[id(data)]:
             entries = each.index.entries(rows)
             if len(entries) and self._is_within_limit(data, each.column.column, len(entries)):
-                self._check_repeats(data, each.column, entries, rows)
-                times, amounts = each.column.times[entries].tolist(), each.column.amounts[entries].tolist()
+                column, has_data = each.column, self._has_data[id(data)]
+                entries = without_repeats(data, column, entries, rows, has_data)
+                if id(column) not in self._doubted and warn_of_dose_in_every_row(
+                    data, column, each.index.entries(rows), rows, has_data
+                ):
+                    self._doubted.add(id(column))
+                parts = (values[entries].tolist() for values in (column.times, column.amounts, column.ends))
                 found[each.target] += [
-                    Dose(each.target, time, amount * each.factor)
-                    for time, amount in zip(times, amounts, strict=True)
+                    Dose(each.target, time, amount * each.factor, end if end > just_after(time) else None)
+                    for time, amount, end in zip(*parts, strict=True)
                 ]
         return found
 
@@ -175,37 +202,6 @@ class Dosing:
             )
             data.table.fault(None, column, Complaint(template, MOST_CHANGES))
         return self._changes <= MOST_CHANGES
-
-    def _check_repeats(self, data: DataTable, column: columns.Doses, entries: Rows, rows: Rows) -> None:
-        """Doses at one time add up. That is wrong for a dose that each replicate or subject states again."""
-        assert data.time is not None
-        has_data = self._has_data[id(data)]
-        dosed, times, amounts = column.rows[entries], column.times[entries], column.amounts[entries]
-        remedy = "Give each dose once, or name separate subjects in a column `condition`."
-        order = np.lexsort((dosed, times))
-        for k in np.flatnonzero(np.diff(times[order]) == 0):
-            a, b = order[k], order[k + 1]
-            between = rows[np.searchsorted(rows, dosed[a]) : np.searchsorted(rows, dosed[b])]
-            is_restart = (has_data[between] & (data.time[between] > times[a])).any()
-            if is_restart or (amounts[a] == amounts[b] and has_data[dosed[[a, b]]].all()):
-                template = (
-                    f"This condition has a dose at this time already, to which this would add. {remedy}"
-                )
-                data.table.fault(int(dosed[b]), column.column, Complaint(template))
-                return
-        courses = [] if data.conditions or data.is_long else time_courses(data.time, rows)
-        measured = [course for course in courses if has_data[course].any()]
-        with_doses = [course for course in measured if np.isin(dosed, course).any()]
-        if len(with_doses) > 1:
-            template = f"The time starts again, with other doses, but all rows are one condition. {remedy}"
-            data.table.fault(int(with_doses[1][0]), column.column, Complaint(template))
-        elif with_doses and len(measured) > 1:
-            warnings.warn(
-                f"{data.table.source}: the time starts again, and those rows are fitted as replicates "
-                "with the same doses. If they are not, name each row's condition in a column `condition`.",
-                FastcalWarning,
-                stacklevel=1,
-            )
 
     def inputs(self, condition: Condition) -> tuple[Input, ...]:
         courses: defaultdict[str, dict[float, float]] = defaultdict(dict)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 import warnings
 
 import numpy as np
@@ -17,9 +18,17 @@ from fastcal.formats.plain.quantities import Quantities
 from fastcal.formats.plain.roles import Role, Roles
 from fastcal.formats.table import group_rows
 from fastcal.formats.table.units import amount_ratio
+from fastcal.model.expression import ONE
 
 _Floats = NDArray[np.float64]
 _RELATIVE = re.compile(r"fold|relative|\brel\b|normali[sz]ed|% of", re.IGNORECASE)
+_NUMBER_WORDS = {"thousand": "1000", "million": "1e6", "billion": "1e9"}
+_MULTIPLE = re.compile(
+    rf"(?:{'|'.join(_NUMBER_WORDS)})s?|^[x*\u00d7] ?(?P<digits>10{{2,9}})(?![\d^])"
+    r"|(?<![\d.])(?:10\^|1e\+?|10(?=[\u207b\u00b2\u00b3\u2074-\u2079]))"
+    r"(?P<power>[-\u207b]?[\d\u00b2\u00b3\u2074-\u2079]{1,2})",
+    re.IGNORECASE,
+)
 _SENTINELS = (-99, -999, -9999)
 # Replicates seldom differ by this factor, and the steps of a titration seldom span less.
 _TITRATION_SPAN = 3
@@ -53,6 +62,7 @@ def check_doubts(data: DataTable, roles: Roles, quantities: Quantities) -> None:
                 f"start, give {option(role.heading, f'{name}/{name}(0)')}. If the model has {name} on that "
                 f"scale, give {option(role.heading, name)}.",
             )
+        _check_multiple(data, role, series, quantities)
         _check_sentinel(data, role, series)
     for role in roles.of("time", "measured", "value", "setting", "add", "amt"):
         _check_thousands(data, role)
@@ -135,6 +145,26 @@ def _is_geometric(values: _Floats) -> bool:
     return len(steps) > 1 and bool(np.allclose(steps, steps[0], rtol=0.02, atol=0))
 
 
+def _check_multiple(data: DataTable, role: Role, series: Series, quantities: Quantities) -> None:
+    """A unit such as `thousands` or `10^6 cells` holds a factor, which the model may or may not share."""
+    name, match = series.quantity.name, _MULTIPLE.search(series.unit)
+    if (
+        match
+        and not role.is_given
+        and not role.where
+        and role.kind == "measured"
+        and name in quantities.model
+    ):
+        factor = _NUMBER_WORDS.get(match[0].lower().removesuffix("s")) or match["digits"]
+        factor = factor or f"1e{unicodedata.normalize('NFKC', match['power'])}".replace("\u2212", "-")
+        _warn(
+            data,
+            f"the values of {quoted(role.heading)} are fitted as they stand. If the model counts {name} in "
+            f"the same unit, give {option(role.heading, name)}. "
+            f"If not, give {option(role.heading, f'{name} / {factor}')}.",
+        )
+
+
 def _check_sentinel(data: DataTable, role: Role, series: Series) -> None:
     lowest = series.values.min()
     others = series.values[series.values != lowest]
@@ -168,7 +198,7 @@ def check_model_units(data: DataTable, roles: Roles, quantities: Quantities) -> 
     model = quantities.model
     by_column = {role.column: role for role in roles.all}
     stated = {each.quantity.name: (each.quantity.unit, each.column) for each in data.doses}
-    stated |= {each.target: (each.unit, each.column) for each in data.settings}
+    stated |= {each.target: (each.unit, each.column) for each in data.settings if each.factor is ONE}
     stated |= {each.quantity.name: (each.unit, each.column) for each in data.series}
     for name, (unit, column) in stated.items():
         role, own = by_column[column], model.units.get(model.aliases.get(name, name), "")

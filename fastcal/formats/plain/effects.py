@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 
 from fastcal.errors import FastcalWarning
@@ -15,7 +15,9 @@ from fastcal.formats.plain.options import option_text
 from fastcal.formats.plain.quantities import Quantities, local_parameters
 from fastcal.model.expression import NAN, TIME, ZERO, Expr, symbol, symbol_names, walk
 from fastcal.model.ode import Model
+from fastcal.model.periods import same_rate
 from fastcal.model.protocol import Protocol
+from fastcal.model.resolve import Resolver
 from fastcal.model.study import Observable
 
 
@@ -68,6 +70,21 @@ class Effects:
     def uses_time(self) -> bool:
         rules = [rule for name, rule in self._model.rules.items() if name in self.running]
         return TIME in walk([*self._dynamics, *rules])
+
+    def is_timed_under(self, values: Mapping[str, Expr]) -> bool:
+        """Whether time still drives the states under these constants. A factor of 0 may switch it off."""
+        model = self._model
+        resolve = Resolver(model.source, lambda name: values.get(name) or model.rules.get(name), same_rate)
+        formulas = [*model.rates.values(), *model.constraints.values()]
+        for event in model.events:
+            changes = [
+                value
+                for name, value in event.assignments.items()
+                if resolve(value) is not resolve(symbol(name))
+            ]
+            if changes and resolve(event.trigger) is not ZERO:
+                formulas += [event.trigger, *changes]
+        return TIME in walk(map(resolve, formulas))
 
 
 def check_settings(
@@ -153,7 +170,7 @@ def check_preequilibrations(
     if all(protocol.preequilibration is None for protocol in protocols):
         return
     model, is_idle = quantities.model, not effects.uses_time()
-    if effects.uses_time():
+    if not is_idle and any(map(effects.is_timed_under, _settling_constants(protocols, quantities))):
         _warn(
             "The model depends on time, which also runs during the pre-equilibration: a timed event or "
             "stimulus takes place in it too. To prevent that, multiply it by a constant that is 0 until the "
@@ -183,6 +200,19 @@ def check_preequilibrations(
             "Nothing changes after the pre-equilibration, so the model stays in its steady state. Name the "
             "stimulus in preequilibrate, and give its later value in a column; as A(0), for a species A."
         )
+
+
+def _settling_constants(protocols: Sequence[Protocol], quantities: Quantities) -> Iterator[dict[str, Expr]]:
+    """The constants that are known numbers during a pre-equilibration, once for each that differs."""
+    model, seen = quantities.model, set()
+    for protocol in (each for each in protocols if each.preequilibration is not None):
+        given = protocol.values | (protocol.preequilibration or {})
+        given = {name: value for name, value in given.items() if quantities.is_constant(name)}
+        if (key := frozenset(given.items())) not in seen:
+            seen.add(key)
+            resolve = initial_values(model, dict.fromkeys(quantities.estimated) | given)
+            values = {name: resolve(symbol(name)) for name in model.initial if quantities.is_constant(name)}
+            yield {name: value for name, value in values.items() if value.op == "number"}
 
 
 def warn_of_doses_on_top(

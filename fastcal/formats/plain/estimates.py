@@ -80,6 +80,8 @@ def parameter(name: str, bounds: Any, nominal: float) -> Parameter:
 
 
 def unknown_name(name: str, model: Model) -> Complaint:
+    if name.endswith("(0)") and (state := name.removesuffix("(0)")) in model:
+        return Complaint("{} is a heading. Here, {} alone stands for the initial value.", name, state)
     template = "{} is not in the model, and the data do not use it."
     return Complaint(template, name, known=[*quantity_paths(model), *model.labels.values()])
 

@@ -21,6 +21,8 @@ MEANINGS = (
 _NUMBER = re.compile(r"(?<![\d.])-?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?")
 _INITIAL = re.compile(r"(.+?)[_ ]?(?:0|\u2080|init|initial)")
 _OPERATOR = re.compile(r"[*^]")  # `+`, `-` and `/` also occur in the names of conditions
+_LOGARITHMS = {"log10": "log10", "log2": "log2", "log": "log10", "ln": "ln"}
+_LOGARITHM = re.compile(rf"\b(?:{'|'.join(_LOGARITHMS)})\b", re.IGNORECASE)
 _DOSE = re.compile(r"doses?|amount|bolus", re.IGNORECASE)
 _CONCENTRATION = re.compile(r"conc\w*|c[cp]?", re.IGNORECASE)
 
@@ -76,7 +78,7 @@ def _alike(headings: list[str], kinds: set[str], quantities: Quantities) -> tupl
     start = "If each column is a condition, say what is measured"
     form, group = _largest_group(headings, lambda heading: _NUMBER.sub(WILDCARD, heading, count=1))
     # `B1` and `B2` are likelier replicates or wells than the values 1 and 2.
-    if len(group) > 1 and form.count(WILDCARD) == 1 and not re.fullmatch(r"\w+\{\}", form):
+    if len(group) > 1 and form.count(WILDCARD) == 1 and not re.fullmatch(r"\w+(?: ?#)?\{\}", form):
         word, end = re.split(r"\W", form)[0], form.partition(WILDCARD)[2]
         target = word if word in quantities.model.initial and "=" in form else likely_dosed(quantities)
         target += "" if quantities.is_constant(target) else "(0)"
@@ -86,7 +88,8 @@ def _alike(headings: list[str], kinds: set[str], quantities: Quantities) -> tupl
     prefix, group = _largest_group(headings, lambda heading: re.sub(r"(?s)([_ .]).*", r"\1", heading))
     if len(group) > 1 and prefix[:-1] in quantities.model:
         meaning = f"{prefix[:-1]} (condition={WILDCARD})"
-        return group, f"If each column is a condition, give {option(prefix + WILDCARD, meaning)}."
+        remedy = f"If each column is a condition, give {option(prefix + WILDCARD, meaning)}."
+        return group, f"{remedy} If they are replicates, give {option(prefix + WILDCARD, prefix[:-1])}."
     is_misspelled = any(closest(split_unit(each)[0], quantities.names) for each in headings[:SHOWN_OF_A_KIND])
     has_units = (
         len({split_unit(each)[1] for each in headings if re.search(AMOUNT_UNIT + r"[)\]]$", each)}) > 1
@@ -125,7 +128,11 @@ def _with_remedy(
         return Complaint(
             "{} is not in the model. Did you mean {}, the initial value?", bare, meaning, remedy=remedy
         )
-    if not _holds_numbers(table, column):
+    logarithm = _LOGARITHM.search(split_unit(heading)[1])
+    if logarithm and bare in quantities.model:
+        meaning = f"{_LOGARITHMS[logarithm[0].lower()]}({bare})"
+        complaint.remedy = f"If the values are that logarithm, give {option(heading, meaning)}."
+    elif not _holds_numbers(table, column):
         texts = table[column].texts[:SHOWN_OF_A_KIND]
         if any(text in quantities.model for text in texts):
             complaint.remedy = f"If it says what is measured, give {option(heading, 'observable')}. {ignore}"

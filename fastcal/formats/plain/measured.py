@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
@@ -40,6 +41,9 @@ class _Values:
     deviations: _Floats
     weights: _Floats
     unit: str
+
+
+_NUMBERED = re.compile(r"(\w+)( ?[-/] ?)[1-9]\d?")  # as in `A-1` and `A-2`
 
 
 def read_series(
@@ -112,8 +116,19 @@ def _label(text: str, quantity: Quantity, is_renamed: bool, quantities: Quantiti
 
 def _check_replicates(table: Table, measured: list[Role]) -> None:
     first: dict[object, Role] = {}
+    numbered: dict[str, Role] = {}
     for role in measured:
         assert role.quantity is not None
+        if not role.is_given and (match := _NUMBERED.fullmatch(split_unit(role.text)[0])):
+            other = numbered.setdefault(match[1], role)
+            if other.text != role.text:
+                form = f"{match[1]}{match[2]}{WILDCARD}{role.text[match.end() :]}"
+                remedy = f"For replicates, give {option(form, match[1])}; "
+                remedy += f"for conditions, {option(form, f'{match[1]} (condition={WILDCARD})')}."
+                template = "{} and {} would be read as formulas."
+                table.fault(
+                    None, role.column, Complaint(template, other.heading, role.heading, remedy=remedy)
+                )
         earlier = first.setdefault((role.quantity.value, role.where), role)
         if not is_same_unit(earlier.unit, role.unit):
             template = (

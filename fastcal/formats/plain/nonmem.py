@@ -12,22 +12,17 @@ from fastcal.formats.plain import hints
 from fastcal.formats.plain.cells import CellReader, is_gap
 from fastcal.formats.plain.companions import NOUNS
 from fastcal.formats.plain.data import Conditions, Doses
+from fastcal.formats.plain.infusions import check_infusions, read_durations, time_factor
 from fastcal.formats.plain.meanings import option
 from fastcal.formats.plain.measured import name_for_code
 from fastcal.formats.plain.quantities import Quantities, Quantity
 from fastcal.formats.plain.roles import Role, Roles
-from fastcal.formats.plain.time_axis import rounded
+from fastcal.formats.plain.time_axis import Axis, rounded
 from fastcal.formats.table import Column, Table, group_rows
 from fastcal.formats.table.layout import heading_key
 
 MAX_DOSES = 5_000_000
 _Mask = NDArray[np.bool_]
-_UNSUPPORTED = {
-    "rate": "Infusions by RATE, TINF or DUR are not supported. Give the model a constant for the rate, and "
-    "the table a column input(u) that holds the rate where it starts and 0 where it ends.",
-    "ss": "Doses at steady state (SS) are not supported. List the earlier doses, or give them by II "
-    "and ADDL.",
-}
 
 
 def _numbers(table: Table, role: Role | None) -> NDArray[np.float64]:
@@ -55,8 +50,9 @@ def apply_records(table: Table, roles: Roles, conditions: Conditions | None, qua
             [each for each in roles.all if each.kind != "condition"],
             is_comment[table[role.column].codes],
         )
-    for role in roles.of(*_UNSUPPORTED):
-        _refuse(table, role, _numbers(table, role) != 0, _UNSUPPORTED[role.kind])
+    for role in roles.of("ss"):
+        message = "Doses at steady state (SS) are not supported. List the earlier ones, or use II and ADDL."
+        _refuse(table, role, _numbers(table, role) != 0, message)
 
     is_dose = np.zeros(len(table), np.bool_)
     for role in roles.of("amt", "add"):
@@ -137,12 +133,11 @@ def _settle_compartments(table: Table, roles: Roles, is_dose: _Mask, quantities:
             return
 
 
-def read_doses(
-    table: Table, roles: Roles, time: NDArray[np.float64], time_factor: float, quantities: Quantities
-) -> list[Doses]:
+def read_doses(table: Table, roles: Roles, axis: Axis, quantities: Quantities) -> list[Doses]:
     """The columns add(A) and AMT, with the further doses that ADDL and II stand for."""
     dosing = roles.of("add", "amt")
-    addl, interval = roles.one("addl"), _numbers(table, roles.one("ii")) * time_factor
+    addl, ii = roles.one("addl"), roles.one("ii")
+    interval = _numbers(table, ii) * (time_factor(table, ii, ii.unit, axis) if ii and addl else 1)
     further = _numbers(table, addl)
     if addl is not None:
         table.check(
@@ -156,16 +151,21 @@ def read_doses(
                 None, addl.column, Complaint(f"ADDL gives more than the limit of {MAX_DOSES:,} doses.")
             )
             further = np.zeros(len(table))
-    found = []
+    found, is_dose = [], np.zeros(len(table), np.bool_)
     for role in dosing:
         amounts = _numbers(table, role)
+        is_dose |= amounts != 0
+        durations = read_durations(table, roles, role, amounts, axis)
         for quantity, rows in _targets(table, role, roles.one("cmt"), np.flatnonzero(amounts), quantities):
             counts = further[rows].clip(0).astype(np.intp) + 1
             repeated = np.repeat(rows, counts)
             steps = np.arange(len(repeated)) - np.repeat(np.cumsum(counts) - counts, counts)
-            times = time[repeated]
+            times = axis.time[repeated]
             times[steps > 0] = rounded((times + steps * interval[repeated])[steps > 0])
-            found.append(Doses(quantity, role.column, repeated, times, amounts[repeated]))
+            ends, is_infusion = times.copy(), durations[repeated] > 0
+            ends[is_infusion] = rounded((times + durations[repeated])[is_infusion])
+            found.append(Doses(quantity, role.column, repeated, times, amounts[repeated], ends))
+    check_infusions(table, roles, is_dose)
     return found
 
 

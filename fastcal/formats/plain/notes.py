@@ -56,6 +56,9 @@ def describe(data: DataTable, roles: Roles, companions: dict[str, Companions], t
         if role.kind in ("add", "amt"):
             targets = [each.quantity.name for each in data.doses if each.column == role.column]
             item = f"{_short(role.heading)}, added to {_short(', '.join(targets))}"
+            if any((each.ends > each.times).any() for each in data.doses if each.column == role.column):
+                headings = (_short(each.heading) for each in roles.of("rate", "duration"))
+                item += f", infused by {' and '.join(headings)}"
             lines["doses" if targets else "not used"].append(item if targets else _short(role.heading))
         elif role.kind in ("input", "linear input"):
             manner = "interpolated" if role.kind == "linear input" else "in steps"

@@ -94,6 +94,11 @@ class Quantities(Spellings):
     def is_constant(self, name: str) -> bool:
         return name in self.model.initial and name not in self._varying
 
+    def amount_in_brackets(self, quantity: Quantity) -> str | None:
+        """The species that the model defines as an amount, if the quantity is its concentration."""
+        name = quantity.name[1:-1]
+        return name if quantity.name == f"[{name}]" and name in self.model.species else None
+
     def initial_value_in(self, text: str) -> str | None:
         """The state whose initial value a name such as `A0` or `A_init` seems to stand for."""
         match = _INITIAL_VALUE.fullmatch(text)

@@ -173,7 +173,9 @@ class _Reader:
     def _effects(self, protocols: Sequence[Protocol], observed: Observed) -> Effects:
         others = list({dose.amount: None for each in protocols for dose in each.doses})
         others += [each.formula for each in observed.references]
-        others += [value for data in self.tables for each in data.settings for value in each.values]
+        others += [
+            value for data in self.tables for each in data.settings for value in (*each.values, each.factor)
+        ]
         return Effects(self.model, observed.observables, others)
 
     def _check_effects(self, protocols: Sequence[Protocol], effects: Effects) -> None:

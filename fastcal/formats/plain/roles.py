@@ -17,6 +17,7 @@ from fastcal.formats.table.units import AMOUNT_UNIT
 
 # Of these a table has at most one. The others belong to a quantity.
 _SINGLE = ("observable", "value", "unit", "preequilibration", "amt", "evid", "mdv", "cmt", "ii", "addl", "ss")
+_SINGLE_OF_INFUSIONS = ("rate", "duration")
 _CELL_OPTIONS = {"loq": "lower limit", "lloq": "lower limit", "lod": "lower limit", "uloq": "upper limit"}
 _CELL_OPTIONS |= {"gap": "gap", "decimal": "decimal"}
 _INDEX_KEYS = ("", "index", "row", "no", "nr", "id", "unnamed0")
@@ -228,7 +229,8 @@ class _HeadingReader:
                 return found(*event)
             formula = self._formula(text)
             if not (formula and formula.references) and (owner := self._match(words.INITIAL_OF, text)):
-                self._settable(owner)
+                species = quantities.amount_in_brackets(owner)
+                self._settable(quantities.quantity(species) if species else owner)
                 return found("setting", owner)
             # `X + X_n` is a formula if the model has an X_n, but `A + B (SD)` is not.
             if words.ANY_STATISTIC.search(formula.unit if formula else text):
@@ -291,9 +293,9 @@ class _HeadingReader:
 
     def _settable(self, quantity: Quantity) -> str:
         model, name = self.quantities.model, quantity.name
-        if name.startswith("[") and name.strip("[]") in model.species:
-            template = "The model defines {} as an amount, so a column cannot set its concentration."
-            raise Complaint(template, name.strip("[]"), remedy=f"Give amounts, headed {name.strip('[]')}(0).")
+        if species := self.quantities.amount_in_brackets(quantity):
+            template = "The model defines {} as an amount, so its concentration cannot be set here."
+            raise Complaint(template, species, remedy=f"Give amounts, or a column headed [{species}]_0.")
         if name not in model.initial or name in model.constraints:
             raise Complaint(
                 "A rule or a formula gives {}, so a column cannot set it. Remove the column.", name
@@ -315,8 +317,8 @@ def _check_repeats(table: Table, roles: Roles) -> None:
     first: dict[tuple[str, str], Role] = {}
     for position, role in enumerate(roles.all):
         if role.kind in ("setting", "input", "linear input") and role.quantity:
-            key = (role.kind.removeprefix("linear "), role.quantity.name)
-        elif role.kind in _SINGLE or (role.kind == "condition" and not role.is_given):
+            key = (role.kind.removeprefix("linear "), role.quantity.name.strip("[]"))
+        elif role.kind in _SINGLE + _SINGLE_OF_INFUSIONS or (role.kind == "condition" and not role.is_given):
             key = (role.kind, "")
         else:
             continue

@@ -135,7 +135,7 @@ def _typed(headed: _Headed, axis: Axis | None, meanings: Meanings, quantities: Q
         series=series,
         is_long=roles.one("observable") is not None,
         settings=[read_setting(table, role, quantities) for role in roles.of("setting")],
-        doses=nonmem.read_doses(table, roles, axis.time, axis.factor, quantities),
+        doses=nonmem.read_doses(table, roles, axis, quantities),
         inputs=list(_inputs(table, roles)),
         preequilibration=preequilibration.column if preequilibration else None,
         notes=[],

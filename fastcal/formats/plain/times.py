@@ -4,19 +4,28 @@ from __future__ import annotations
 
 import math
 import re
+import warnings
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fastcal.errors import FastcalWarning
 from fastcal.formats.faults import Complaint
 from fastcal.formats.plain.cells import CellReader, is_gap
 from fastcal.formats.plain.meanings import option
 from fastcal.formats.plain.roles import Role, Roles
 from fastcal.formats.plain.words import time_heading
 from fastcal.formats.table import Table, is_number
-from fastcal.formats.table.dates import LONGEST_TIME, ORDERS, clock_seconds, date_readings, duration_parts
+from fastcal.formats.table.dates import (
+    LONGEST_TIME,
+    ORDERS,
+    clock_seconds,
+    date_readings,
+    date_text,
+    duration_parts,
+)
 from fastcal.formats.table.layout import heading_key, split_unit
 from fastcal.formats.table.units import DAY, seconds_in, time_unit_name
 
@@ -29,6 +38,7 @@ _SPREADSHEET_DAY_0 = date_readings("1899-12-31")["ymd"]
 _SPREADSHEET_DAYS = 59  # up to the leap day that spreadsheets wrongly give 1900
 _DATE_WORDS = ("date", "datetime", "timestamp")
 _SERIAL_DATES = (date_readings("1980-01-01")["ymd"], date_readings("2100-01-01")["ymd"])
+_SERIAL_SPAN = 0.05  # of the first number: six years of days. Elapsed times spread wider
 FROM_FIRST = "from first"
 
 
@@ -105,8 +115,10 @@ def _read(table: Table, role: Role, last_clock_unit: float | None, order: str = 
     )
     if numbers is not None and not is_compact_date:
         times.values = numbers
-        if heading_key(role.heading) in _DATE_WORDS:
+        if {heading_key(role.heading), heading_key(role.text)} & set(_DATE_WORDS):
             _read_serial_dates(times)
+        elif not role.is_given:
+            _warn_of_serial_dates(table, times)
     else:
         _read_cells(table, times, reader, is_compact_date)
     table.check(
@@ -115,14 +127,38 @@ def _read(table: Table, role: Role, last_clock_unit: float | None, order: str = 
     return times
 
 
-def _read_serial_dates(times: Times) -> None:
-    """A spreadsheet that has lost a column's format shows its dates as days, and a logger gives seconds."""
-    finite = times.values[np.isfinite(times.values)]
+def _serial_scale(values: NDArray[np.float64]) -> tuple[float, float] | None:
+    """The origin and unit in which the numbers are dates of our time, if there are such.
+
+    A spreadsheet that has lost a column's format shows its dates as days, and a logger gives seconds.
+    """
+    finite = values[np.isfinite(values)]
     for origin, unit in ((_SPREADSHEET_DAY_0 - DAY, DAY), (0.0, 1.0)):
         seconds = origin + finite * unit
         if len(finite) and seconds.min() > _SERIAL_DATES[0] and seconds.max() < _SERIAL_DATES[1]:
-            times.values, times.kind, times.order = np.round(origin + times.values * unit, 3), "date", "ymd"
-            return
+            return origin, unit
+    return None
+
+
+def _read_serial_dates(times: Times) -> None:
+    if scale := _serial_scale(times.values):
+        times.values, times.kind, times.order = np.round(scale[0] + times.values * scale[1], 3), "date", "ymd"
+
+
+def _warn_of_serial_dates(table: Table, times: Times) -> None:
+    """Counted in the heading's unit, they would be wrong even from the right start."""
+    scale, finite = _serial_scale(times.values), times.values[np.isfinite(times.values)]
+    if scale is None or times.unit in (scale[1], 1.0) or not 0 < np.ptp(finite) < _SERIAL_SPAN * finite.min():
+        return
+    meaning = f"date ({time_unit_name(times.unit or scale[1])})"
+    warnings.warn(
+        f"{table.source}: the times may be dates that were saved as numbers, from "
+        f"{date_text(round(scale[0] + finite.min() * scale[1]))} on. "
+        f"If so, give {option(times.role.heading, meaning)}. "
+        f"If not, give {times.option_with() if times.unit else option(times.role.heading, 'time')}.",
+        FastcalWarning,
+        stacklevel=1,
+    )
 
 
 def _read_brackets(table: Table, times: Times, text: str, is_given: bool) -> None:

@@ -45,12 +45,13 @@ OTHER_KINDS = _by_word(
         "evid": "evid",
         "mdv": "mdv",
         "addl": "addl",
+        "duration": "duration dur tinf",
     }
 )
 NONMEM_MARKS = ("dv", "amt", "evid", "mdv", "addl")
 # These count only in a table with one of the marks, or as a meaning that the user gives.
 NONMEM_KINDS = _by_word(
-    {"rate": "rate tinf dur", "commented": "c", "amt": "amount", "cmt": "cmt adm", "ii": "ii", "ss": "ss"}
+    {"rate": "rate", "commented": "c", "amt": "amount", "cmt": "cmt adm", "ii": "ii", "ss": "ss"}
 )
 
 _STATISTICS = {

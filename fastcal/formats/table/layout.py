@@ -39,6 +39,17 @@ def split_unit(heading: str) -> tuple[str, str]:
     return (heading[: unit.start()].rstrip(), unit[0][1:-1].strip()) if unit else (heading, "")
 
 
+def with_whole_brackets(headings: Sequence[str]) -> list[str]:
+    """Joins what a comma has cut in a header that was typed without quotes, as in `input(u, linear)`."""
+    joined: list[str] = []
+    for cell in headings:
+        if joined and joined[-1].count("(") > joined[-1].count(")") and cell.count(")") > cell.count("("):
+            joined[-1] += f", {cell}"
+        else:
+            joined.append(cell)
+    return joined
+
+
 def heading_key(heading: str) -> str:
     """What is left of a heading without its unit, letter case, spaces and punctuation."""
     bare = split_unit(unicodedata.normalize("NFKC", clean(heading)[:200]))[0]

@@ -21,7 +21,16 @@ from fastcal.formats.table import arrangement
 from fastcal.formats.table.blanks import blank_records, has_blank_separators
 from fastcal.formats.table.column import MANY_TEXTS, Column, decimal_marks, is_number
 from fastcal.formats.table.decoding import decode, read_bytes
-from fastcal.formats.table.layout import SAMPLE_ROWS, Record, clean, column_names, find_header, heading_key
+from fastcal.formats.table.layout import (
+    SAMPLE_ROWS,
+    Record,
+    clean,
+    column_names,
+    find_header,
+    heading_key,
+    is_value,
+    with_whole_brackets,
+)
 from fastcal.formats.table.table import Table
 from fastcal.formats.table.workbook import Sheet, is_workbook, read_workbook
 
@@ -124,9 +133,9 @@ def _workbook_tables(source: str, sheets: list[Sheet], reading: _Reading, name: 
         if not visible:
             raise refusal(source, _EMPTY_FILE)
         chosen = _sheets_with_data(visible, reading)
-        if len(chosen) < len(visible):
+        if unread := [sheet for sheet in visible if sheet not in chosen and _may_hold_data(sheet)]:
             read = ", ".join(quoted(sheet.name) for sheet in chosen)
-            others = ", ".join(quoted(sheet.name) for sheet in visible if sheet not in chosen)
+            others = ", ".join(quoted(sheet.name) for sheet in unread)
             text = f"{source}: only the sheet{'s' * (len(chosen) > 1)} {read} "
             text += f"{'are' if len(chosen) > 1 else 'is'} read, not {others}."
             if reading.is_time:
@@ -139,6 +148,13 @@ def _workbook_tables(source: str, sheets: list[Sheet], reading: _Reading, name: 
         tables.append(_table(place, reading, sheet.rows(), ""))
         tables[-1].sheet = sheet.name if place != source else ""
     return tables
+
+
+def _may_hold_data(sheet: Sheet) -> bool:
+    """Notes have words, and perhaps a number beside a word. Anything longer may be a table."""
+    rows = [[cell for cell in map(clean, cells) if cell] for _, cells in _sample(sheet.rows())]
+    counts = [sum(map(is_value, row)) for row in rows]
+    return len(rows) == SAMPLE_ROWS or max(counts, default=0) > 1 or 2 * sum(counts) >= len(rows)
 
 
 def _sheets_with_data(sheets: list[Sheet], reading: _Reading) -> list[Sheet]:
@@ -204,6 +220,8 @@ def _table(source: str, reading: _Reading, records: _Records, separator: str) ->
         raise refusal(source, f"The table has more than the limit of {MAX_COLUMNS:,} columns.")
     rows = [[clean(cell) for cell in cells] for _, cells in sample]
     header = 0 if column_lines else find_header(rows, reading.names_in(rows))[0]
+    if separator == "," and not column_lines:
+        rows[header] = with_whole_brackets(rows[header])
     header_line, headings = column_lines[0] if column_lines else sample[header][0], rows[header]
     if all(map(is_number, filter(None, headings))):
         raise refusal(source, "The table has no header. Add a row of column names above.", header_line)
@@ -263,9 +281,10 @@ def _check_title(source: str, above: list[Record], headings: list[str]) -> None:
     for line, cells in above:
         filled = list(filter(None, map(clean, cells)))
         if sum(map(is_number, filled)) >= max(2, len(filled) / 2):
-            raise refusal(
-                source, "This row of numbers is above the header. Keep one table in the file.", line
-            )
+            remedy = "Keep one table in the file."
+            if not clean(cells[0]):
+                remedy = f"If these are the times, write `time` in its first cell. If not, {remedy.lower()}"
+            raise refusal(source, f"This row of numbers is above the header. {remedy}", line)
         if len(filled) > 1 and len(set(named)) < len(named) and line == above[-1][0]:
             raise refusal(source, "The header seems to have two rows. Give each column one heading.", line)
 

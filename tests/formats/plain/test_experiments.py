@@ -299,7 +299,6 @@ def test_single_conditions_may_have_their_own_bounds_values_and_priors():
         ("time,add(A * B),B / 1,1,1", {}, "one state"),
         ("time,add(A),B / -1,1, / 1,,1", {}, "start=-1"),
         ("time,input(u),B / -1,1, / 1,,1", {}, "start=-1"),
-        ("time,add(A),B / 0,5,1 / 0,5,1 / 1,,1", {}, "a dose at this time already"),
         ("time,add(A),B / 0,5, / 1,,1 / 0,2, / 1,,1", {}, "a dose at this time already"),
         ("time,add(A),B / 0,5, / 1,,1 / 2,,1 / 0,,1 / 1,2, / 2,,1", {}, "time starts again"),
         ("time,input(u),B / 1,1,1 / 1,2,1", {}, "another value at this time"),

@@ -44,7 +44,6 @@ def test_compartments_get_their_names_from_the_option(tmp_path):
 @pytest.mark.parametrize(
     ("columns", "cells", "words"),
     [
-        ("RATE", "2|.", "line 2, column RATE: Infusions"),
         ("SS,II", "1,12|.,.", "line 2, column SS: Doses at steady state"),
         ("EVID", "1|3", "line 3, column EVID: A reset"),
         ("EVID", "0|0", "marks no dose"),
