@@ -11,6 +11,7 @@ from fastcal.formats.petab.writer import Identifiers, formula_text
 from fastcal.model import expression as ex
 from fastcal.model.expression import Expr, symbol
 from fastcal.model.flat import estimate_symbol
+from fastcal.model.periods import inflow_name
 from fastcal.model.study import Study
 
 if TYPE_CHECKING:
@@ -87,7 +88,7 @@ class Names:
         return stand_in
 
     def _add_what_experiments_keep(self) -> None:
-        """The values that measurements are relative to, and the slopes of inputs that are interpolated."""
+        """The values that measurements are relative to, the slopes of inputs, and the rates of infusions."""
         protocols = [each.protocol for each in self._study.experiments if each.protocol]
         references = {each.name: each.formula.name for protocol in protocols for each in protocol.references}
         for name, quantity in references.items():
@@ -95,3 +96,8 @@ class Names:
         linear = {each.target: None for protocol in protocols for each in protocol.inputs if each.is_linear}
         for name in linear:
             self._document.add_rate(self.of(name), self.of(self._model.rates[name].name))
+        doses = (each for protocol in protocols for each in protocol.doses)
+        for name in {each.target: None for each in doses if each.end is not None}:
+            reaction = self.identifiers.new(f"infusion_{self.of(name)}")
+            if not self._document.add_inflow(self.of(name), self.of(inflow_name(name)), reaction):
+                raise inexpressible(self._study, f"an infusion of {name}, which has a conversion factor")

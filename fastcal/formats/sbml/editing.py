@@ -113,6 +113,31 @@ class EditedSbml:
         rule.setVariable(name)
         rule.setMath(formula)
 
+    def add_inflow(self, name: str, parameter: str, reaction_id: str) -> bool:
+        """Adds `parameter` to the rate of `name`, or of its stored amount. False if that cannot be done."""
+        model, species = self._sbml.getModel(), self.original.species.get(name)
+        if (rule := model.getRateRule(name)) is not None:
+            term = f"{parameter} / {species.compartment}" if species and species.stored_amount else parameter
+            total = libsbml.ASTNode(libsbml.AST_PLUS)
+            total.addChild(own(rule.getMath()).deepCopy())
+            total.addChild(own(libsbml.parseL3FormulaWithModel(term, model)))
+            rule.setMath(total)
+            return True
+        if species is None or model.isSetConversionFactor() or model.getSpecies(name).isSetConversionFactor():
+            return False
+        reaction = model.createReaction()
+        reaction.setId(reaction_id)
+        reaction.setReversible(False)
+        reaction.setFast(False)
+        product = reaction.createProduct()
+        product.setSpecies(name)
+        product.setStoichiometry(1)
+        product.setConstant(True)
+        is_amount = species.is_amount or species.stored_amount or not species.compartment
+        law = parameter if is_amount else f"{parameter} * {species.compartment}"
+        reaction.createKineticLaw().setMath(own(libsbml.parseL3FormulaWithModel(law, model)))
+        return True
+
     def make_global(self, name: str, identifier: str) -> None:
         """Turns a reaction's local parameter into one of the model."""
         law, local = self._local(name)

@@ -1,5 +1,7 @@
 """Doses with a rate or a duration, and doses that replicates repeat, against closed forms."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -64,9 +66,8 @@ def test_an_infusion_into_a_growing_volume_is_of_an_amount():
 def test_an_export_keeps_the_infusion(tmp_path, model, dosed):
     text = f"time,add({dosed}),duration,A / 0,10,2, / 1,,,1 / 2.5,4,1, / 3,,,1 / 5,,,1"
     problem = load(text, model, {"k1": (0.01, 10)})
-    fastcal.analyze(problem, fastcal.fit(problem, seed=0, max_evals=200), profiles=False, bootstrap=0).export(
-        tmp_path
-    )
+    with warnings.catch_warnings(action="ignore"):  # of the poor fit
+        fastcal.analyze(problem, {"k1": K1}, profiles=False, bootstrap=0).export(tmp_path)
     again = fastcal.load(next(tmp_path.rglob("*.yaml")), threads=1)
     simulated = [each.simulate({"k1": K1})["simulation"].tolist() for each in (problem, again)]
     assert simulated[1] == pytest.approx(simulated[0], rel=1e-6)
