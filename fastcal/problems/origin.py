@@ -21,6 +21,8 @@ Content: TypeAlias = "bytes | str | pd.DataFrame"
 # The most that a run copies of its inputs, all together.
 MOST_COPIED_BYTES = 64 * 2**20
 PARALLEL_ARGUMENTS = ("threads", "workers")
+# Among the arguments: for each of `paths` that was given as `book.xlsx#Sheet`, the sheet.
+SHEETS = "sheets"
 SOLVER_ARGUMENTS = ("rtol", "atol", "integrator", "max_steps")
 
 
@@ -54,12 +56,16 @@ class Origin:
         """
         paths: dict[str, str | None] = {}
         contents: dict[str, Content] = {}
+        sheets: dict[str, str] = {}
+        names = [os.fspath(file) for file in files]
         for name, source in _flattened(sources):
-            if isinstance(source, os.PathLike) or (isinstance(source, str) and os.path.exists(source)):
+            if book := _workbook_of(source, names):
+                paths[name], sheets[name] = os.path.abspath(book), os.fspath(source)[len(book) + 1 :]
+            elif isinstance(source, os.PathLike) or (isinstance(source, str) and os.path.exists(source)):
                 paths[name] = os.path.abspath(source)
             else:
                 paths[name], contents[name] = None, source if isinstance(source, str) else source.copy()
-        read = dict.fromkeys([*map(os.path.abspath, files), *filter(None, paths.values())])
+        read = dict.fromkeys([*map(os.path.abspath, names), *filter(None, paths.values())])
         readable = list(filter(_can_read, read))
         if sum(map(os.path.getsize, readable)) <= MOST_COPIED_BYTES:
             for path in readable:
@@ -69,6 +75,7 @@ class Origin:
             name: content_hash(contents[name]) if name in contents else file_hash(name)
             for name in (*read, *(name for name, path in paths.items() if path is None))
         }
+        arguments = {**arguments, SHEETS: sheets} if sheets else arguments
         return cls(kind, paths, _encoded(arguments), inputs, contents)
 
     @property
@@ -86,6 +93,9 @@ class Origin:
     def keywords(self, sources: Mapping[str, Any]) -> dict[str, Any]:
         """The loader's, with `sources[name]` for each name in `paths`. Lists are put together again."""
         given: dict[str, Any] = {}
+        arguments = _decoded(self.arguments)
+        sheets = {name: f"{sources[name]}#{sheet}" for name, sheet in arguments.pop(SHEETS, {}).items()}
+        sources = {**sources, **sheets}
         for name in self.paths:
             keyword, _, place = name.removesuffix("]").partition("[")
             if not place:
@@ -94,7 +104,7 @@ class Origin:
                 given.setdefault(keyword, []).append(sources[name])
             else:
                 given.setdefault(keyword, {})[json.loads(place)] = sources[name]
-        return {**given, **_decoded(self.arguments)}
+        return {**given, **arguments}
 
     def to_record(self) -> dict[str, Any]:
         return {"kind": self.kind, "paths": self.paths, "arguments": self.arguments, "inputs": self.inputs}
@@ -135,6 +145,13 @@ def file_hash(path: str | os.PathLike[str]) -> str:
 
 def _can_read(path: str | os.PathLike[str]) -> bool:
     return os.path.isfile(path) and os.access(path, os.R_OK)
+
+
+def _workbook_of(source: object, files: Iterable[str]) -> str | None:
+    """The file among those that were read, if `source` names one of its sheets."""
+    if not isinstance(source, str | os.PathLike) or os.path.exists(source):
+        return None
+    return next((file for file in files if os.fspath(source).startswith(f"{file}#")), None)
 
 
 def _flattened(sources: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

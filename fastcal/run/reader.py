@@ -87,7 +87,7 @@ class StoredRun:
             yield problem
 
     def check(self, identity: Identity) -> None:
-        if changes := list(self.settings.identity.differences(identity)):
+        if changes := list(self.settings.identity.differences(identity, self.settings.predates_copies)):
             raise reload.changed(self.folder.path, changes)
 
 

@@ -6,12 +6,13 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
 
 from fastcal.errors import FastcalWarning, InputError
 from fastcal.problems.base import Problem
-from fastcal.problems.origin import Content, Origin, file_hash
+from fastcal.problems.origin import SHEETS, Content, Origin, file_hash
 from fastcal.run.copies import intact_copies
 from fastcal.run.settings import Settings
 
@@ -36,6 +37,8 @@ def problem_of(
         raise InputError(f"The run in {folder} has a problem of the kind {origin.kind!r}. Upgrade fastcal.")
     changes = {} if threads is None else {LOADERS[origin.kind][1]: threads}
     inputs, note = _inputs(origin, settings, folder, resuming)
+    if settings.predates_copies and origin.kind == "calibration":
+        origin = _with_first_sheet(origin, inputs)
     problem = load(origin, inputs, changes)
     with problem if isinstance(problem, AbstractContextManager) else nullcontext():
         yield problem, note
@@ -46,6 +49,15 @@ def load(origin: Origin, inputs: Mapping[str, Content], changes: Mapping[str, ob
     keywords = origin.keywords({name: inputs[path or name] for name, path in origin.paths.items()})
     problem: Problem = resolve_name(LOADERS[origin.kind][0])(**keywords | dict(changes))
     return problem
+
+
+def _with_first_sheet(origin: Origin, inputs: Mapping[str, Content]) -> Origin:
+    """The fastcal that kept no copies fitted one sheet of a workbook, however many had data."""
+    from fastcal.formats.plain.tables import first_of_several_sheets
+
+    path = origin.paths.get("data")
+    sheet = path and first_of_several_sheets(str(inputs[path]))
+    return replace(origin, arguments=origin.arguments | {SHEETS: {"data": sheet}}) if sheet else origin
 
 
 def changed(folder: Path, changes: Sequence[str]) -> InputError:

@@ -15,7 +15,7 @@ import numpy as np
 from fastcal.errors import InputError
 from fastcal.problems.base import Problem, traits_of
 from fastcal.problems.blackbox import BlackBox
-from fastcal.problems.origin import PARALLEL_ARGUMENTS, Origin, origin_of
+from fastcal.problems.origin import PARALLEL_ARGUMENTS, SHEETS, Origin, origin_of
 from fastcal.run.budget import Budget
 from fastcal.search.base import LocalSolver, MethodOptions
 from fastcal.search.methods import resolve_method
@@ -54,12 +54,12 @@ class Identity:
         }
         return cls(origin and dataclasses.replace(origin, contents={}), hashes, encode_options(method))
 
-    def differences(self, other: Identity) -> Iterator[str]:
+    def differences(self, other: Identity, predates_sheets: bool = False) -> Iterator[str]:
         """Names what is not the same. Files may have moved."""
         ours, theirs = self.origin, other.origin
         if ours is not None and theirs is not None and ours.kind == theirs.kind:
             yield from _changed_inputs(ours, theirs)
-            yield from _changed_arguments(ours, theirs)
+            yield from _changed_arguments(ours, theirs, predates_sheets)
         elif ours is not None or theirs is not None:
             yield "the kind of problem"
         yield from (
@@ -81,11 +81,13 @@ def _changed_inputs(ours: Origin, theirs: Origin) -> list[str]:
     return ["the order of the inputs"] * (before != after)
 
 
-def _changed_arguments(ours: Origin, theirs: Origin) -> Iterator[str]:
+def _changed_arguments(ours: Origin, theirs: Origin, predates_sheets: bool) -> Iterator[str]:
     for name in ours.arguments | theirs.arguments:
         before, after = ours.arguments.get(name), theirs.arguments.get(name)
         is_unset = before in (None, []) and after in (None, [])
         is_former = name == "atol" and has_former_atol(ours, theirs)
+        # The first release read one sheet without naming it. Another sheet shows in the values.
+        is_former |= name == SHEETS and before is None and predates_sheets
         if before != after and not (is_unset or is_former or name in PARALLEL_ARGUMENTS):
             yield f"{name} ({before!r}, then {after!r})"
 

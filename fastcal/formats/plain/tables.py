@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -25,9 +26,14 @@ from fastcal.formats.plain.roles import Roles, is_time, read_roles
 from fastcal.formats.plain.time_axis import Axis, align
 from fastcal.formats.plain.time_headings import with_time_column
 from fastcal.formats.plain.times import Times, read_times
-from fastcal.formats.plain.words import HEADER_WORDS
+from fastcal.formats.plain.words import COMMON_KINDS, HEADER_WORDS, time_heading
 from fastcal.formats.table import Table, from_frame, read_sheets
+from fastcal.formats.table.arrangement import time_headings
+from fastcal.formats.table.decoding import read_bytes
+from fastcal.formats.table.layout import SAMPLE_ROWS, heading_key
+from fastcal.formats.table.reader import MAX_BYTES
 from fastcal.formats.table.units import is_same_unit, time_unit_name
+from fastcal.formats.table.workbook import is_workbook, read_workbook
 
 _WANTED = "Give the table to fit: the path of a text file or a workbook, a DataFrame, or a list of those."
 
@@ -77,6 +83,17 @@ def split_sheet(path: str) -> tuple[str, str | None]:
             if os.path.isfile(path[:position]):
                 return path[:position], path[position + 1 :]
     return path, None
+
+
+def first_of_several_sheets(path: str) -> str | None:
+    """The first sheet with a column `time`. None for a text file, or if no other sheet has times."""
+    content = read_bytes(Path(path), MAX_BYTES)
+    ranks = {}
+    for sheet in read_workbook(content, path) if is_workbook(content) else ():
+        rows = [cells for _, cells in islice(sheet.rows(), SAMPLE_ROWS)]
+        if sheet.is_visible and (found := time_headings(rows, lambda text: bool(time_heading(text)))):
+            ranks[sheet.name] = any(COMMON_KINDS.get(heading_key(text)) == "time" for text in found)
+    return max(ranks, key=ranks.__getitem__) if len(ranks) > 1 else None
 
 
 def _sources(data: object, meanings: Meanings, quantities: Quantities, faults: Faults) -> Iterator[_Source]:
