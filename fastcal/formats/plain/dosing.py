@@ -17,7 +17,7 @@ from fastcal.formats.plain import data as columns
 from fastcal.formats.plain.conditions import Condition, Rows
 from fastcal.formats.plain.data import DataTable
 from fastcal.formats.plain.quantities import Quantities, Quantity
-from fastcal.formats.plain.repeated_doses import warn_of_dose_in_every_row, without_repeats
+from fastcal.formats.plain.repeated_doses import check_courses, warn_of_dose_in_every_row, without_repeats
 from fastcal.formats.plain.start import start_option
 from fastcal.model import expression as ex
 from fastcal.model.derivative import Derivatives
@@ -215,6 +215,10 @@ class Dosing:
                     template = "{} follows steps in one column, and is interpolated in another. Keep one way."
                     data.table.fault(None, column.column, Complaint(template, column.target))
                 _add_values(courses[column.target], data, column, entries)
+                if not data.table.faults:
+                    check_courses(
+                        data, column.column, "inputs", column.rows[entries], rows, self._has_data[id(data)]
+                    )
         inputs = []
         for target, course in courses.items():
             times, values = zip(*sorted(course.items()), strict=True)

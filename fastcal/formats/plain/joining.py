@@ -8,14 +8,21 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastcal.errors import FastcalWarning
 from fastcal.formats.faults import Complaint, Faults, did_you_mean, quoted
 from fastcal.formats.plain.conditions import Condition, timed_rows
 from fastcal.formats.plain.data import DataTable
 from fastcal.formats.plain.meanings import option
+from fastcal.formats.plain.words import COMMON_KINDS
+from fastcal.formats.table import group_rows
+from fastcal.formats.table.layout import heading_key
 from fastcal.model.protocol import Protocol
 from fastcal.model.study import Measurements
+
+# Of the values' size. Replicates with a tenth of noise stay within it, and a doubled dose does not.
+_REPLICATE_SPREAD = 0.3
 
 
 def check_tables(tables: Sequence[DataTable], faults: Faults) -> None:
@@ -91,6 +98,13 @@ def warn_of_equal_conditions(
 ) -> None:
     if len(conditions) < 2 or any(each != protocols[0] for each in protocols):
         return
+    data = conditions[0].parts[0][0]
+    is_named = (
+        data.conditions
+        and COMMON_KINDS.get(heading_key(data.table.headings.get(data.conditions.column, ""))) == "condition"
+    )
+    if not is_named and _look_alike(measurements):
+        return  # files, sheets and subjects are often just replicates
     pairs = np.unique(np.column_stack([measurements.observable, measurements.experiment]), axis=0)
     shared = np.flatnonzero(np.diff(pairs[:, 0]) == 0)
     if len(shared):
@@ -105,6 +119,24 @@ def warn_of_equal_conditions(
         "column says how they differ. Add a column headed by a parameter, or by an initial value such as "
         "A(0); or name what differs in per_condition.",
     )
+
+
+def _look_alike(measurements: Measurements) -> bool:
+    """Whether each condition's values of an observable lie near those of the first that measures it."""
+    first: dict[int, tuple[NDArray[np.float64], NDArray[np.float64]]] = {}
+    is_compared = False
+    for rows in group_rows(measurements.experiment, measurements.observable):
+        rows = rows[np.argsort(measurements.time[rows])]
+        own = measurements.time[rows], measurements.value[rows]
+        times, values = first.setdefault(int(measurements.observable[rows[0]]), own)
+        if times is not own[0]:
+            is_within = (times[0] <= own[0]) & (own[0] <= times[-1])
+            expected, is_compared = np.interp(own[0][is_within], times, values), True
+            if not np.linalg.norm(own[1][is_within] - expected) < _REPLICATE_SPREAD * np.linalg.norm(
+                expected
+            ):
+                return False
+    return is_compared
 
 
 def _warn(data: DataTable, text: str) -> None:

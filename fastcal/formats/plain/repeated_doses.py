@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from fastcal.errors import FastcalWarning
 from fastcal.formats.faults import Complaint, quoted
+from fastcal.formats.plain.cells import is_gap
 from fastcal.formats.plain.data import DataTable, Doses
 from fastcal.formats.plain.meanings import option
 from fastcal.formats.plain.records import Rows, time_courses
 
 _Mask = NDArray[np.bool_]
 _REMEDY = "Give each dose once, or name separate subjects in a column `condition`."
+_NAME_THEM = "Name each row's condition in a column `condition`."
 _LEAST_SAMPLES = 4  # fewer do not show whether the times are those of a sampling scheme
 _UNEVEN = 3  # the longest gap over the shortest; doses at 8 and 16 hours in turn stay below it
 
@@ -23,7 +25,8 @@ def without_repeats(data: DataTable, column: Doses, entries: Rows, rows: Rows, h
     """Those of a condition's `entries` that count. `rows` are the condition's."""
     repeat = _first_repeat(data, column, entries, rows, has_data)
     if repeat is None:
-        _check_courses(data, column, column.rows[entries], rows, has_data)
+        check_courses(data, column.column, "doses", column.rows[entries], rows, has_data)
+        _check_controls(data, column, column.rows[entries], rows, has_data)
     elif _are_replicates(data, column, entries, rows, has_data):
         return entries[np.unique(column.times[entries], return_index=True)[1]]
     else:
@@ -33,15 +36,15 @@ def without_repeats(data: DataTable, column: Doses, entries: Rows, rows: Rows, h
 
 
 def _first_repeat(data: DataTable, column: Doses, entries: Rows, rows: Rows, has_data: _Mask) -> int | None:
-    """The row of a second dose at one time, if the time has started again or both rows are alike samples."""
+    """The row of a second dose at one time, if the time has started again or both rows are samples."""
     assert data.time is not None
-    dosed, times, amounts = column.rows[entries], column.times[entries], column.amounts[entries]
+    dosed, times = column.rows[entries], column.times[entries]
     order = np.lexsort((dosed, times))
     for k in np.flatnonzero(np.diff(times[order]) == 0):
         a, b = order[k], order[k + 1]
         between = rows[np.searchsorted(rows, dosed[a]) : np.searchsorted(rows, dosed[b])]
         is_restart = (has_data[between] & (data.time[between] > times[a])).any()
-        if is_restart or (amounts[a] == amounts[b] and has_data[dosed[[a, b]]].all()):
+        if is_restart or (has_data[dosed[[a, b]]].all() and data.time[dosed[a]] == data.time[dosed[b]]):
             return int(dosed[b])
     return None
 
@@ -65,22 +68,41 @@ def _are_replicates(data: DataTable, column: Doses, entries: Rows, rows: Rows, h
     return all(each == regimens[0] for each in regimens)
 
 
-def _check_courses(data: DataTable, column: Doses, dosed: Rows, rows: Rows, has_data: _Mask) -> None:
-    """Without labels, time courses that follow each other are one condition."""
+def check_courses(
+    data: DataTable, column: str, noun: str, changed: Rows, rows: Rows, has_data: _Mask
+) -> None:
+    """Without labels, time courses that follow each other are one condition, and share their changes."""
     assert data.time is not None
     courses = [] if data.conditions or data.is_long else time_courses(data.time, rows)
     measured = [course for course in courses if has_data[course].any()]
-    with_doses = [course for course in measured if np.isin(dosed, course).any()]
-    if len(with_doses) > 1:
-        template = f"The time starts again, with other doses, but all rows are one condition. {_REMEDY}"
-        data.table.fault(int(with_doses[1][0]), column.column, Complaint(template))
-    elif with_doses and len(measured) > 1:
+    own = [changed[np.isin(changed, course)] for course in measured]
+    filled = [each for each in own if len(each)]
+    if other := [each for each in filled if set(data.time[each]) != set(data.time[filled[0]])]:
+        template = f"The time starts again, with other {noun}, but all rows are one condition. {_NAME_THEM}"
+        data.table.fault(int(other[0][0]), column, Complaint(template))
+    elif 0 < len(filled) < len(measured):
         warnings.warn(
             f"{data.table.source}: the time starts again, and those rows are fitted as replicates "
-            "with the same doses. If they are not, name each row's condition in a column `condition`.",
+            f"with the same {noun}. If they are not, name each row's condition in a column `condition`.",
             FastcalWarning,
             stacklevel=1,
         )
+
+
+def _check_controls(data: DataTable, column: Doses, dosed: Rows, rows: Rows, has_data: _Mask) -> None:
+    """A sample with a dose of 0, beside one with a dose, may be a control in a table sorted by time."""
+    # A table with a column for each condition has kept no cells of its doses.
+    if data.conditions or data.is_long or data.time is None or column.column not in data.table.columns:
+        return
+    samples = rows[has_data[rows]]
+    others = np.setdiff1d(samples, dosed)
+    beside = others[np.isin(data.time[others], data.time[np.intersect1d(dosed, samples)])]
+    is_replicated = len(beside) and np.unique(data.time[samples], return_counts=True)[1].min() > 1
+    if is_replicated and (
+        zeros := [row for row in beside.tolist() if not is_gap(data.table[column.column].text(row))]
+    ):
+        template = f"This sample has no dose, unlike another of its time and condition. {_NAME_THEM}"
+        data.table.fault(zeros[0], column.column, Complaint(template))
 
 
 def warn_of_dose_in_every_row(

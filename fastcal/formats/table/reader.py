@@ -133,7 +133,8 @@ def _workbook_tables(source: str, sheets: list[Sheet], reading: _Reading, name: 
         if not visible:
             raise refusal(source, _EMPTY_FILE)
         chosen = _sheets_with_data(visible, reading)
-        if unread := [sheet for sheet in visible if sheet not in chosen and _may_hold_data(sheet)]:
+        unread = [sheet for sheet in visible if sheet not in chosen]
+        if unread := list(filter(_may_hold_data, unread)) if reading.is_time else unread:
             read = ", ".join(quoted(sheet.name) for sheet in chosen)
             others = ", ".join(quoted(sheet.name) for sheet in unread)
             text = f"{source}: only the sheet{'s' * (len(chosen) > 1)} {read} "

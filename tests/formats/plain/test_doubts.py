@@ -81,3 +81,30 @@ def test_time_that_does_not_act_in_the_preequilibration(timed):
     if ":=" not in timed:
         with pytest.warns(FastcalWarning, match="depends on time"):
             experiments.read(text, model, {"k1": (0.01, 10)}, preequilibrate={"u": 0.5})
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("add(A),B / 0,1,0 / 0,2,0 / 1,,1 / 1,,2", "a dose at this time already"),
+        ("add(A),B / 2,1,1 / 2,2,2 / 2,4,4", "a dose at this time already"),
+        ("add(A),B / 0,0,0 / 0,2,0 / 1,0,0 / 1,0,2", "This sample has no dose"),
+        ("input(u),B / 0,,1 / 1,2,1 / 2,,1 / 0,,1 / 1,,1 / 2,2,1", "starts again, with other inputs"),
+    ],
+)
+def test_groups_without_labels_are_not_merged(text, words):
+    with pytest.raises(InputError, match=words):
+        experiments.read(f"time,{text}")
+
+
+def test_a_time_course_without_the_input_of_another():
+    with pytest.warns(FastcalWarning, match="replicates with the same inputs"):
+        experiments.read("time,input(u),B / 0,2,1 / 1,,1 / 2,,1 / 0,,1 / 1,,1 / 2,,1")
+    experiments.read("time,input(u),B / 0,2,1 / 1,,1 / 2,,1 / 0,2,1 / 1,,1 / 2,,1")
+
+
+def test_tables_are_doubted_as_replicates_only_if_they_differ():
+    first = experiments.table("time,B / 1,4 / 2,6 / 4,5")
+    experiments.read([first, first.assign(B=[4.4, 5.5, 5.2])])
+    with pytest.warns(FastcalWarning, match="fitted as replicates"):
+        experiments.read([first, first.assign(B=2 * first.B)])

@@ -1,6 +1,8 @@
 """Files, sheets and DataFrames that arrange the same measurements in different ways."""
 
 import io
+import struct
+import zipfile
 
 import pandas as pd
 import pytest
@@ -97,9 +99,37 @@ def write_xls(path, sheets):
     book.save(str(path))
 
 
+def write_xlsb(path, sheets):
+    """No library writes this format. These are the records of [MS-XLSB] that a sheet of values needs."""
+
+    def record(kind, body=b""):
+        assert len(body) < 128
+        return bytes([kind] if kind < 128 else [kind % 128 + 128, kind // 128]) + bytes([len(body)]) + body
+
+    def text(words):
+        return struct.pack("<I", len(words)) + words.encode("utf-16-le")
+
+    listed, links = b"", ""
+    with zipfile.ZipFile(path, "w") as book:
+        for number, (name, frame) in enumerate(sheets.items(), start=1):
+            listed += record(156, struct.pack("<II", 0, number) + text(f"rId{number}") + text(name))
+            links += f'<Relationship Id="rId{number}" Target="worksheets/sheet{number}.bin"/>'
+            data = record(148, struct.pack("<4I", 0, len(frame), 0, frame.shape[1] - 1)) + record(145)
+            for row, cells in enumerate([frame.columns, *frame.to_numpy().tolist()]):
+                data += record(0, struct.pack("<I13x", row))
+                for column, cell in enumerate(cells):
+                    if isinstance(cell, str):
+                        data += record(6, struct.pack("<II", column, 0) + text(cell))
+                    elif pd.notna(cell):
+                        data += record(5, struct.pack("<IId", column, 0, cell))
+            book.writestr(f"xl/worksheets/sheet{number}.bin", data + record(146))
+        book.writestr("xl/workbook.bin", listed + record(144) + record(132))
+        book.writestr("xl/_rels/workbook.bin.rels", f"<Relationships>{links}</Relationships>")
+
+
 def write_book(path, **sheets):
-    if path.suffix == ".xls":
-        write_xls(path, sheets)
+    if path.suffix in (".xls", ".xlsb"):
+        (write_xls if path.suffix == ".xls" else write_xlsb)(path, sheets)
         return path
     if path.suffix == ".ods":
         pytest.importorskip("odf")
@@ -109,9 +139,9 @@ def write_book(path, **sheets):
     return path
 
 
-@pytest.mark.parametrize("suffix", [".xlsx", ".xls", ".ods"])
+@pytest.mark.parametrize("suffix", [".xlsx", ".xls", ".xlsb", ".ods"])
 def test_every_sheet_with_times_is_read_or_the_one_that_is_named(tmp_path, suffix):
-    notes = pd.DataFrame({"name": ["Date", "pH"], "value": ["today", 7]})
+    notes = pd.DataFrame({"name": ["Buffer", "pH"], "from": [1, 7], "to": [2, 8]})
     path = write_book(tmp_path / f"book{suffix}", about=notes, wt=FRAME.assign(ID=7), ko=FRAME)
     with pytest.warns(FastcalWarning, match="only the sheets 'wt', 'ko' are read, not 'about'"):
         wt, ko = read(path)
