@@ -74,7 +74,7 @@ def rounding_errors(model: bytes, curves: Curves) -> set[str]:
     for rule in ElementTree.fromstring(model).findall("{*}model/{*}listOfRules/{*}assignmentRule"):
         operands = [sizes.get(each.text.strip(), 0) for each in rule.findall(".//{*}ci")]
         is_difference = rule.find("{*}math/{*}apply/{*}minus") is not None
-        if is_difference and 0 < sizes.get(rule.get("variable"), 0) < ROUNDING * max(operands, default=0):
+        if is_difference and sizes.get(rule.get("variable"), np.inf) < ROUNDING * max(operands, default=0):
             found.add(rule.get("variable"))
     return found
 
@@ -236,7 +236,9 @@ def judge(model: bytes, ours: Outcome, reference: Outcome, referee: Outcome) -> 
     errors = {name: deviation(ours["curves"][name], right[name]) for name in right if name not in disputed}
     if not errors:
         return group, "not compared", ""
-    noise = rounding_errors(model, right) if max(errors.values()) > TOLERANCE else set()
+    noise = set()
+    if max(errors.values()) > TOLERANCE:
+        noise = rounding_errors(model, right) & rounding_errors(model, ours["curves"])
     worst = max(errors.keys() - noise, key=errors.__getitem__)
     reason = " ".join([f"{worst} is off by {errors[worst]:.2g} of its size.", *ours["warnings"]])
     if errors[worst] <= TOLERANCE:
