@@ -151,6 +151,16 @@ def test_a_ramp_that_feeds_a_state_from_zero(integrator, lag):
     assert values == pytest.approx([np.exp(-1), 1 + np.exp(-2)], 1e-6)
 
 
+@pytest.mark.parametrize("lag", [0, 3])
+@pytest.mark.parametrize("end", [1, 4, 1000])
+def test_a_brief_pulse_that_feeds_a_state_from_zero(integrator, lag, end):
+    model = (
+        f"u := piecewise(time - lag, time > lag, 0); x' = k * u * exp(-100 * u); x = 0; k = 1; lag = {lag}"
+    )
+    values, *_ = unconfirmed(model, [lag + 0.01, lag + end], "x", {"k": (0.1, 2)}, integrator=integrator)
+    assert values == pytest.approx([1e-4 * (1 - 2 / np.e), 1e-4], 1e-5)
+
+
 def test_an_end_product_does_not_prevent_a_steady_state():
     case = CASES / "steady-state-with-sink"
     assert fastcal.fit(fastcal.load(case / "problem.yaml"), seed=0).parameters["k"] == pytest.approx(

@@ -15,6 +15,8 @@
 #define LOOK_AHEAD_SHARE 0.3 /* of the segment: over all of it, one Euler step overrates the end of a chain */
 #define MOST_REPEATS 3
 #define LEAST_ATOL 1e-290 /* its inverse is still finite */
+#define LEAST_ESTIMATE 1e-100 /* a smaller one comes from the first instant of an input, and says nothing */
+#define SUSPECT_SHARE 1e-15  /* of the largest scale: a state below it may be why no step was short enough */
 #define MOST_SHORTENINGS 4
 #define STEPS_BETWEEN_REVIEWS 200 /* most solves end before the first */
 #define ROUNDING (10 * DBL_EPSILON)
@@ -164,7 +166,8 @@ void scale_tolerances(Run *run) {
     if (may_outgrow) {
         look_ahead(run, 1);
         for (int i = 0; i < run->layout->states; i++) {
-            if (own->scale[i] == 0) own->scale[i] = own->reach[i], own->is_fed[i] = own->reach[i] > 0;
+            if (own->reach[i] < LEAST_ESTIMATE) continue;
+            if (own->scale[i] == 0) own->scale[i] = own->reach[i], own->is_fed[i] = true;
             else if (!own->repeats) own->scale[i] = larger(own->scale[i], PEAK_SHARE * own->reach[i]);
         }
     }
@@ -209,6 +212,8 @@ static bool raise_scales(Run *run) {
         if (own->peak[i] < rounding && own->rounding[i] < rounding) own->rounding[i] = rounding, has_changed = true;
         if (own->scale[i] > 0 && PEAK_SHARE * own->reach[i] > larger(own->scale[i], own->peak[i]) && own->reach[i] < INFINITY) {
             own->scale[i] = own->reach[i], has_changed = true;
+        } else if (own->is_fed[i] && !own->repeats && larger(own->scale[i], own->peak[i]) < SUSPECT_SHARE * own->borrowed) {
+            own->scale[i] = own->borrowed, has_changed = true;
         }
     }
     return has_changed;
