@@ -12,6 +12,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stderr, redirect_stdout, suppress
+from functools import partial
 from typing import TextIO
 
 from fastcal._version import VERSION
@@ -31,6 +32,7 @@ from fastcal.cli import (
 from fastcal.cli.options import Output
 from fastcal.cli.repeats import Parser
 from fastcal.errors import FastcalError, SolveError, UnsavedWarning
+from fastcal.problems import cores
 from fastcal.run import transport
 from fastcal.run.jobs import on_first_rank
 
@@ -50,7 +52,7 @@ SERIAL_COMMANDS = simulate.run, check.run, examples.run
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Under mpiexec only the first rank prints. All ranks of a search end with the same status."""
+    """Under mpiexec all ranks end with the same status, and only the first prints."""
     with open(os.devnull, "w") as void, ExitStack() as stack:
         # Python has no stream for a descriptor that was closed when it started.
         if sys.stderr is None or not transport.is_first_rank():
@@ -94,12 +96,13 @@ def _output(arguments: argparse.Namespace) -> Output:
     with warnings.catch_warnings():
         warnings.showwarning = show
         warnings.simplefilter("always", UnsavedWarning)
-        if arguments.run in SERIAL_COMMANDS:
-            # They wait for no other rank, which may be a shell that never runs them.
-            output = arguments.run(arguments) if transport.is_first_rank() else ""
+        run, is_serial = partial(arguments.run, arguments), arguments.run in SERIAL_COMMANDS
+        if is_serial and not cores.is_under_mpiexec():
+            # A task of srun may be a shell, and then no other task runs this command.
+            output = run() if transport.is_first_rank() else ""
             return output if isinstance(output, Output) else Output(output, 0)
         with transport.together():
-            output = arguments.run(arguments)
+            output = on_first_rank(run) if is_serial else run()
     text, status = output if isinstance(output, Output) else (output, 0)
     is_unsaved = on_first_rank(lambda: UnsavedWarning in categories)
     return Output(text, status or int(is_unsaved))

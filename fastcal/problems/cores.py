@@ -47,6 +47,11 @@ def _is_in_slurm_terminal() -> bool:
     return True
 
 
+def is_under_mpiexec() -> bool:
+    """Unlike srun, it tells each rank how many share the node."""
+    return _count(*_NODE_VARIABLES) is not None
+
+
 def launched_rank() -> int:
     values = (os.environ.get(name, "") for name in _RANK_VARIABLES)
     return next((int(value) for value in values if value.isdecimal()), 0)

@@ -116,6 +116,11 @@ def test_a_command_that_cannot_use_ranks_runs_on_the_first(tmp_path):
     assert (job.returncode, job.stderr, os.listdir(tmp_path)) == (0, "", ["table.tsv"])
 
 
+def test_all_ranks_end_with_the_status_of_a_command_that_runs_on_the_first():
+    script = "import os; from fastcal.cli import main; os.write(1, b'%d' % main(['check', 'missing.yaml']))"
+    assert run("-c", script, ranks=2).stdout == "22"
+
+
 def test_no_message_is_left_with_50_000_variables(tmp_path):
     for rank in reports("many_variables", tmp_path, ranks=2):
         assert rank["undelivered"] == 0
