@@ -47,7 +47,7 @@ class Candidate:
 
     @cached_property
     def span(self) -> float:
-        """Models may differ in their unit of time, so times are compared as shares of this."""
+        """Where models differ in their unit of time, times are compared as shares of this."""
         return float(np.abs(self.times[np.isfinite(self.times)]).max(initial=0)) or 1.0
 
     @cached_property
@@ -63,7 +63,7 @@ def candidates_of(runs: object) -> list[Candidate]:
         named = list(runs.items())
     elif isinstance(runs, Iterable) and not isinstance(runs, str):
         named = [
-            (os.fspath(run) if isinstance(run, str | os.PathLike) else k, run)
+            (os.path.normpath(run) if isinstance(run, str | os.PathLike) else k, run)
             for k, run in enumerate(runs, 1)
         ]
     else:
@@ -119,9 +119,11 @@ def _result_of(run: StoredRun) -> Result:
 def _difference(first: Candidate, second: Candidate) -> str | None:
     if len(first.times) != len(second.times):
         return f"one has {len(first.times):,} measurements, and the other {len(second.times):,}"
+    is_one_unit = study_of(first.problem).time_unit == study_of(second.problem).time_unit
+    spans = [1.0 if is_one_unit else each.span for each in (first, second)]
     tables = [
-        np.column_stack([each.times / each.span, data.value, data.sides])[each.order]
-        for each in (first, second)
+        np.column_stack([each.times / span, data.value, data.sides])[each.order]
+        for each, span in zip((first, second), spans, strict=True)
         for data in [study_of(each.problem).measurements]
     ]
     differs = ~np.isclose(tables[0], tables[1], rtol=_SAME_NUMBER, atol=0).all(axis=1)
@@ -131,7 +133,7 @@ def _difference(first: Candidate, second: Candidate) -> str | None:
     (share, value, side), k = min((table[differs.argmax()].tolist(), k) for k, table in enumerate(tables))
     owner = (first, second)[k]
     return (
-        f"only {quoted(owner.name)} has {_SIGNS[int(side)]}{value:.10g} at the time {share * owner.span:.10g}"
+        f"only {quoted(owner.name)} has {_SIGNS[int(side)]}{value:.10g} at the time {share * spans[k]:.10g}"
     )
 
 

@@ -107,10 +107,10 @@ def _condition_files(
             set_in_file(document := fitted.copy(), study.model, values)
             files[path] = document.text()
     if left_out:
+        limit = f", and at most {MOST_CONDITION_FILES} are written" * (len(changing) > MOST_CONDITION_FILES)
         warnings.warn(
             f"{len(left_out):,} of the conditions, such as {left_out[0]!r}, get no SBML file of their own: "
-            f"only {MOST_CONDITION_FILES} do, and only those that initial values at time 0 can describe. "
-            "The PEtab problem has them all.",
+            f"such a file holds only values at time 0{limit}. The PEtab problem has them all.",
             FastcalWarning,
             stacklevel=1,
         )

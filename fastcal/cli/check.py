@@ -28,11 +28,12 @@ def add(commands: options.Commands) -> None:
 
 def run(arguments: argparse.Namespace) -> options.Output:
     from fastcal.analysis.check import check_problem
+    from fastcal.problems.calibration import study_of
 
     with terminal.status_line(sys.stderr, f"checking {arguments.problem}"):
         problem = api.load(arguments.problem, **data_options(arguments), **options.solver_options(arguments))
         check = check_problem(problem)
-    notes = problem._study.notes
+    notes = study_of(problem).notes
     text = _as_json(check, notes) if arguments.json else _as_text(check, notes)
     return options.Output(text, int(not check.passed))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import warnings
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Container, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -64,7 +64,8 @@ def read_quantity(text: str, quantities: Quantities) -> Quantity:
     return quantity
 
 
-def read_changes(given: object, quantities: Quantities) -> Changes:
+def read_changes(given: object, quantities: Quantities, dosed: Collection[str] = ()) -> Changes:
+    """`dosed` are the states to which the tables give doses."""
     changes = Changes()
     if given is None:
         return changes
@@ -76,7 +77,10 @@ def read_changes(given: object, quantities: Quantities) -> Changes:
         try:
             _read_entry(key, value, quantities, changes)
         except InputError as error:
-            raise InputError(f"set, {quoted(key)}: {error}") from None
+            # It may be the heading of a column that `columns` made a dose.
+            is_heading = dosed and key.isidentifier() and key not in quantities.model
+            hint = f' For other doses, set "add({min(dosed)})".' if is_heading else ""
+            raise InputError(f"set, {quoted(key)}: {error}{hint}") from None
     return changes
 
 
@@ -174,6 +178,14 @@ def changed_protocol(experiment: Experiment, changes: Changes, study: Study) -> 
             warnings.warn(
                 f"set: the first dose comes on top of the initial value of {name}, which is not 0. "
                 f"To replace that, also set {name}(0) to 0; to keep it, set {name}(0) to {quoted(name)}.",
+                FastcalWarning,
+                stacklevel=1,
+            )
+        later = (each for each in experiment.periods if each.start > start)
+        if experiment.protocol is None and any(name in each.changes for each in later):
+            warnings.warn(
+                f"set: the PEtab experiment's own changes of {name} are kept, and the doses come on top of "
+                "them. To replace them, edit its tables.",
                 FastcalWarning,
                 stacklevel=1,
             )

@@ -56,7 +56,8 @@ def read_scenario(
             f"This prediction has {count:,} rows, and at most {MOST_ROWS:,} are supported. Ask for fewer "
             "times, variables or conditions."
         )
-    changed = read_changes(changes, quantities)
+    protocols = filter(None, (study.experiments[e].protocol for e in chosen))
+    changed = read_changes(changes, quantities, {dose.target for each in protocols for dose in each.doses})
     meanings = {name: measured.find(name, quantities) for name in names}
     references = [each for q in meanings.values() if isinstance(q, Quantity) for each in q.references]
     early = [e for e in chosen if wanted is not None and _is_early(study.experiments[e], wanted.min())]

@@ -43,6 +43,8 @@ def change_at_best(problem: Problem, result: Result, leeway: float = 1.0) -> str
     """How the problem differs at the result's point, by more than `leeway` times the usual errors."""
     if traits_of(problem).noisy or not math.isfinite(result.value):
         return None
+    if not ((problem.lower <= result.x) & (result.x <= problem.upper)).all():
+        return "the best point lies outside the bounds"
     value, violation = found = _at(problem, result)
     is_flipped = bool(violation) != bool(result.violation)
     # The best point lies on its constraints, so rounding alone can take it across.

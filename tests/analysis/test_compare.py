@@ -60,6 +60,7 @@ def test_the_same_data_in_another_order_are_compared_and_overlaid(runs):
         (DATA[1:], "measurements, and the other"),
         (DATA.assign(B=DATA["B"].where(DATA.index != 3, 0.125)), "only 'theirs' has 0.125 at the time 0.5"),
         (DATA.assign(**{DATA.columns[0]: DATA.iloc[:, 0] + 1}), "different data"),
+        (DATA.assign(**{DATA.columns[0]: DATA.iloc[:, 0] * 2}), "different data"),
     ],
 )
 def test_other_data_are_refused(runs, table, message):
@@ -87,6 +88,7 @@ def test_what_is_no_run_is_refused(runs):
     (problem, _), (_, other) = runs[1]["free"], fitted(DATA[1:])
     for given, message in (
         ({"a": (problem, other)}, "another problem"),
+        ({"a": (fitted(estimate=BOUNDS | {"k2": (1, 10)})[0], runs[1]["free"][1])}, "outside the bounds"),
         ({"a": other}, "neither a folder nor such a pair"),
         ([runs[0] / "free"] * 2, "twice"),
         ("run", "by name"),

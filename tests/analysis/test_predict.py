@@ -256,6 +256,10 @@ def test_petab_s_periods_are_changed_likewise():
     assert found({"add(A)": {5: 3}}) == close((rise + np.array([0, 0, 3])) * [1, 1, np.exp(-1)])
     assert found({"u": 3, "k": 2}) == close(1.5 - np.exp(-2 * t))
 
+    dosed = studies.study(read_model(FEED), {"k": 0.5}, times, "A", periods=[{0: {"u": 4}, 5: {"A": 1}}])
+    with pytest.warns(fastcal.FastcalWarning, match="own changes of A are kept"):
+        CalibrationProblem(dosed, None, read_scenario).predict({"k": 0.5}, t, set={"add(A)": {}})
+
 
 @pytest.mark.filterwarnings("ignore::fastcal.FastcalWarning")
 def test_a_band_takes_in_two_open_directions_at_once():
