@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from fastcal.analysis.refit import Refitter
+from fastcal.analysis.grouped_refit import refitter_of
 from fastcal.analysis.residuals import with_measurements
 from fastcal.model.comparison import Comparison
 from fastcal.model.noise import draw_measurements
@@ -46,7 +46,7 @@ def refit_samples(
                 return
             rng = np.random.default_rng([seed, number])
             drawn = draw_measurements(comparison.study, comparison.simulations, rng)
-            refitter = Refitter(problem, comparison, is_late, with_measurements(problem, drawn, threads=1))
+            refitter = refitter_of(problem, comparison, is_late, with_measurements(problem, drawn, threads=1))
             point, value = refitter.polish(x, starts)
             if not is_late():
                 estimates[number] = point if math.isfinite(value) else np.full(len(x), np.nan)

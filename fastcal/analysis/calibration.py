@@ -68,13 +68,16 @@ class CalibrationAssessment(Assessment):
         unexplained = [each for each in intervals if each.name not in exact and not each.lacks_noise]
         # A fit has made these checks too, but not of a point that was given, stored long ago, or bettered.
         checked = diagnostics.findings(best.x).warnings if (diagnostics := diagnostics_of(problem)) else ()
-        warnings = [
+        said = [
             *findings.about_optimum(found, result),
             *self.warnings,
             *filter(None, [compiled_of(problem).check(best.x).warning]),
             *(checked or findings.about_observables(comparison)),
-            *findings.about_fit(self.study, found, intervals, free),
-            *findings.about_parameters(intervals, found),
+        ]
+        warnings = [
+            *said,
+            *findings.about_fit(self.study, found, intervals, free, said),
+            *findings.about_parameters(intervals, found, said),
             *findings.about_limits(unexplained),
             *findings.about_bounds({each.name: each.at_bound for each in unexplained}),
             *findings.about_effort(found, effort.bootstrap, has_draws=self.draws is not None),

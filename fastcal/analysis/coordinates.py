@@ -54,6 +54,12 @@ class Coordinates:
         x = np.where((u == self.lower) & np.isfinite(least), least, x)
         return np.where((u == self.upper) & np.isfinite(most), most, x)
 
+    def take(self, indices: NDArray[np.intp]) -> Coordinates:
+        """Of some of the parameters."""
+        *arrays, (least, most) = vars(self).values()
+        is_linear, sizes, e_folds, lower, upper = (each[indices] for each in arrays)
+        return Coordinates(is_linear, sizes, e_folds, lower, upper, (least[indices], most[indices]))
+
     def slopes(self, u: Floats) -> Floats:
         """dx / du."""
         return np.where(self.is_linear, self.sizes * np.cosh(u * self.is_linear), 1)

@@ -7,14 +7,16 @@ import time
 import numpy as np
 
 from fastcal.analysis.bands import LEAST_SAMPLES
+from fastcal.analysis.grouped_refit import refitter_of
 from fastcal.analysis.leverage import noise_parameters
 from fastcal.analysis.profiles import follow
-from fastcal.analysis.refit import Refitter
 from fastcal.analysis.uncertainty import WALKS_PER_THREAD, Effort, Uncertainty
 from fastcal.problems.base import Floats
 from fastcal.problems.calibration import CalibrationProblem, study_of
 
 _WALKS_SHARE = 0.25  # of max_time, for profiles that only the bands need
+# Each point is simulated for each band. Of more, those are left out whose direction the bootstrap covers.
+_MANY_POINTS = 2000
 _DRAWS, _TRIED = 120, 16
 # Normal draws raise the objective by half the number of parameters, if it is a parabola that far out.
 _MOST_RISE = 1.5
@@ -36,9 +38,12 @@ def plausible_points(problem: CalibrationProblem, found: Uncertainty, effort: Ef
         for each in quantities.walks(k, 0, found.best)
     ]
     if missing:
-        refitter = Refitter(problem, found.comparison, lambda: time.monotonic() > deadline)
+        refitter = refitter_of(problem, found.comparison, lambda: time.monotonic() > deadline)
+        refitter.centre_on(found.best.x, box)
         follow(missing, quantities, refitter, WALKS_PER_THREAD * problem.threads)
     walks = [*missing, *(each for own in found.walks.values() for each in own)]
+    if sum(len(each.inside) for each in walks) > _MANY_POINTS:
+        walks = [each for each in walks if each.branch or (each.fits and not each.is_like_parabola)]
     points = [box.to_x(point.u) for each in walks for point in each.inside[1:]]
     return np.array([each.x for each in found.optima[1:]] + points).reshape(-1, len(box.lower))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -16,7 +17,8 @@ from fastcal.model.comparison import Comparison
 from fastcal.model.expression import symbol_names
 from fastcal.model.series import series_of
 from fastcal.model.study import Study
-from fastcal.problems.diagnostics import listed
+from fastcal.problems.diagnostics import FEWER_MEASUREMENTS, LOST_NOISE, listed
+from fastcal.run import cautions
 from fastcal.run.result import CUT_SHORT, Result
 
 _SURPRISE = 1e-3  # the p-value at which a test of the residuals warns
@@ -71,19 +73,31 @@ def about_observables(comparison: Comparison) -> Iterator[str]:
         yield f"The model fits these worse than their mean does: {listed(poor)}."
 
 
-def about_fit(study: Study, found: Uncertainty, intervals: Sequence[Interval], free: int) -> Iterator[str]:
+def _named_in(said: Sequence[str], *templates: str) -> set[str]:
+    """The names that the fit's warnings have in the place of these templates' braces."""
+    patterns = [re.escape(each).replace(re.escape("{}"), "(.*)") for each in templates]
+    matches = filter(None, (re.fullmatch(pattern, text) for pattern in patterns for text in said))
+    return {name for match in matches for name in re.split(", | and ", match[1])}
+
+
+def about_fit(
+    study: Study, found: Uncertainty, intervals: Sequence[Interval], free: int, said: Sequence[str]
+) -> Iterator[str]:
+    """Of what the warnings in `said` have told, it adds only what follows for the intervals."""
     from scipy.special import chdtrc
 
     comparison = found.comparison
     count, chi2 = len(comparison.measured), float(np.sum(comparison.residuals**2))
     noises = noise_parameters(study)
     freedom = count - (free - len(noises))
-    if count <= free:
+    if count <= free and FEWER_MEASUREMENTS.format(count, free) in said:
+        yield "With so few measurements, no interval can be trusted."
+    elif count <= free:
         yield f"There are only {count} measurements for {free} parameters. No interval can be trusted."
     if comparison.is_exact():
         yield "The fit is exact, as with data that have no noise. Its intervals say nothing of real data."
         return
-    yield from _about_undetermined_noise(found, intervals)
+    yield from _about_undetermined_noise(found, intervals, said)
     if _trend(study, comparison) > _TREND:
         yield (
             "Residuals at neighbouring times tend to share their sign: the model misses something, or the "
@@ -122,14 +136,23 @@ def _observed_by(found: Uncertainty, groups: Sequence[NoiseGroup]) -> str:
     return listed([found.comparison.names[k] for k in codes])
 
 
-def _about_undetermined_noise(found: Uncertainty, intervals: Sequence[Interval]) -> Iterator[str]:
+def _about_undetermined_noise(
+    found: Uncertainty, intervals: Sequence[Interval], said: Sequence[str]
+) -> Iterator[str]:
     if groups := [each for each in found.noise_groups if each.is_undetermined]:
         names = [each.name for each in intervals if each.lacks_noise]
-        yield (
-            f"The model can meet the measurements of {_observed_by(found, groups)} exactly, so they cannot "
-            f"tell their own noise as well. That leaves {listed(names)} open, and the bands too narrow. "
-            "Give the noise, or measure more."
+        observed, effect = (
+            _observed_by(found, groups),
+            f"leaves {listed(names)} open, and the bands too narrow.",
         )
+        noises = [intervals[k].name for each in groups for k in each.parameters]
+        if all(any(LOST_NOISE.format(name) in text for text in said) for name in noises):
+            yield f"The unknown noise of {observed} {effect}"
+        else:
+            yield (
+                f"The model can meet the measurements of {observed} exactly, so they cannot tell their own "
+                f"noise as well. That {effect} Give the noise, or measure more."
+            )
 
 
 def _about_scarce_noise(found: Uncertainty) -> Iterator[str]:
@@ -164,7 +187,14 @@ def about_optimum(found: Uncertainty, result: Result | None) -> Iterator[str]:
         )
 
 
-def about_parameters(intervals: Sequence[Interval], found: Uncertainty) -> Iterator[str]:
+def about_parameters(intervals: Sequence[Interval], found: Uncertainty, said: Sequence[str]) -> Iterator[str]:
+    """The verdicts, with their reasons unless the warnings in `said` have given those."""
+    explained = _named_in(said, cautions.ON_RIDGE, cautions.WITHOUT_EFFECT, cautions.ON_PLATEAU)
+
+    def not_identifiable(indices: Sequence[int], reason: str, gist: str = "") -> str:
+        names = [intervals[k].name for k in indices]
+        return f"Not identifiable: {listed(names)}. {gist if explained.issuperset(names) else reason}".strip()
+
     lost = {
         k for k, each in enumerate(intervals) if each.verdict == "not identifiable" and not each.lacks_noise
     }
@@ -172,31 +202,33 @@ def about_parameters(intervals: Sequence[Interval], found: Uncertainty) -> Itera
     groups = [group for group in groups if len(group) > 1]
     lost.difference_update(*groups)
     for group in groups:
-        yield (
-            f"Not identifiable: {listed([intervals[k].name for k in group])}. A change in one is undone by "
-            "the others, so the data determine only a combination of them. Fix one, or measure more."
+        yield not_identifiable(
+            group,
+            "A change in one is undone by the others, so the data determine only a combination of them. "
+            "Fix one, or measure more.",
+            "Report only a combination of them, as a derived quantity.",
         )
     for is_open, reason in (
         (True, "Within the bounds, the data give neither limit."),
         (False, "Other parameters can make up for a change."),
     ):
-        if names := [intervals[k].name for k in sorted(lost) if all(intervals[k].is_open) == is_open]:
-            yield f"Not identifiable: {listed(names)}. {reason}"
-    if names := [each.name for each in intervals if each.ends_in_jump]:
+        if indices := [k for k in sorted(lost) if all(intervals[k].is_open) == is_open]:
+            yield not_identifiable(indices, reason)
+    if names := [each.name for each in intervals if each.has_jump]:
         yield (
-            f"The profile of {listed(names)} ends in a jump. Unless the model itself jumps there, the refits "
-            "failed, and the interval is too narrow."
+            f"The profile of {listed(names)} has a jump. Unless the model itself jumps there, the refits "
+            "failed, and the interval may be far too narrow."
         )
-    if names := [each.name for each in intervals if len(each.pieces) > 1]:
+    if names := [each.name for each in intervals if len(each.pieces) > 1 and not each.has_jump]:
         yield (
-            f"Separate ranges of {listed(names)} fit the data, around different optima. Values between "
-            "them do not. Only other knowledge, given as bounds or priors, or other measurements can choose."
+            f"Separate ranges of {listed(names)} fit the data, and the values between them do not. "
+            "Only other knowledge, given as bounds or priors, or other measurements can choose."
         )
     for side in ("lower", "upper"):
         if names := [each.name for each in intervals if each.verdict == f"no {side} limit"]:
             yield f"Not identifiable on one side: {listed(names)}. The data give no {side} limit."
     doubtful = [each for each in intervals if each.verdict == "doubtful"]
-    if names := [each.name for each in doubtful if not (each.lacks_noise or each.ends_in_jump)]:
+    if names := [each.name for each in doubtful if not (each.lacks_noise or each.has_jump)]:
         yield (
             f"Perhaps not identifiable: {listed(names)}. By the Fisher information, the interval reaches a "
             "bound. A profile would tell."
@@ -209,6 +241,7 @@ def about_parameters(intervals: Sequence[Interval], found: Uncertainty) -> Itera
         yield f"Simulations or refits failed, so there is no whole interval for {listed(names)}."
     strengths = np.nan_to_num(np.abs(np.triu(found.correlations, 1)))
     pairs = sorted(np.argwhere(strengths > _STRONG_CORRELATION).tolist(), key=lambda pair: -strengths[*pair])
+    pairs = [pair for pair in pairs if any(intervals[k].verdict != "not identifiable" for k in pair)]
     if pairs:
         names = [f"{intervals[i].name} with {intervals[j].name}" for i, j in pairs]
         more = f", and {len(names) - 4} more pairs" if len(names) > 4 else ""

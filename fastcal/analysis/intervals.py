@@ -55,7 +55,8 @@ class Interval:
     """Its own bounds, where they end a profile that has not levelled off."""
     limited_by: tuple[str, ...]
     """The other parameters whose bounds end its interval."""
-    ends_in_jump: bool
+    has_jump: bool
+    """Whether a profile that closes it is in doubt, as refits have lost their way."""
     lacks_noise: bool
     """Whether it is, or rests on, a noise that cannot be estimated."""
 
@@ -148,7 +149,10 @@ class _Judge:
         pieces = _merged(spans)
         ends = pieces[0][0], pieces[-1][1]
         binding = sorted({j for end in ends if end.walk for j in self._binding(end.walk)})
+        has_jump = not binding and _has_jump(walks, ends)
         verdict = self._verdict(k, pieces, is_profiled, bool(binding), lacks_noise)
+        if has_jump and verdict in ("identifiable", "limited by a bound", "several intervals"):
+            verdict = "doubtful"
         if lacks_noise and verdict == "not identifiable":
             error = math.inf
 
@@ -180,7 +184,7 @@ class _Judge:
             (ends[0].is_open, ends[1].is_open),
             tuple(side for side, end in zip(sides, ends, strict=True) if is_profiled and _is_cut(end)),
             tuple(self.names[j] for j in binding),
-            any(map(_jumps, ends)) and not binding,
+            has_jump,
             lacks_noise,
         )
 
@@ -200,7 +204,10 @@ class _Judge:
             return "not identifiable" if all(is_open) else "doubtful"
         if is_profiled:
             # Where all derivatives vanish by chance, the information is singular but the profile is not flat.
-            is_lost &= any(is_open) or is_limited or any(map(_is_flat, self._found.walks[k][:2]))
+            is_flat = any(map(_is_flat, self._found.walks[k][:2]))
+            is_lost &= any(is_open) or is_limited or is_flat
+            # The solver's error can hide a ridge from the information. Bounds alone end the way along it.
+            is_lost |= is_flat and any(is_open) and is_limited
         if is_lost:
             return "not identifiable"
         if len(pieces) > 1:
@@ -213,8 +220,6 @@ class _Judge:
             return "no lower limit" if is_open[0] else "no upper limit"
         if not all(end.is_known for end in ends):
             return "unknown"
-        if any(map(_jumps, ends)) and not is_limited:
-            return "doubtful"
         return "limited by a bound" if is_limited or any(is_cut) else "identifiable"
 
     def _values(self, k: int, points: Floats) -> Floats:
@@ -292,8 +297,15 @@ def _is_cut(end: _End) -> bool:
     return end.is_open and end.walk is not None and not end.walk.is_level
 
 
-def _jumps(end: _End) -> bool:
-    return end.walk is not None and end.walk.ends_in_jump
+def _has_jump(walks: Sequence[Walk], ends: _Span) -> bool:
+    """At an end; or inside, where another walk has passed. Refits that failed there may fail at the ends."""
+    closing = [end.walk for end in ends if end.walk is not None and end.walk.end == "closed"]
+    if any(each.ends_in_jump for each in closing):
+        return True
+    spans = [sorted((each.inside[0].position, each.reach)) for each in walks]
+    return bool(closing) and any(
+        each.is_far_too_steep and any(low < each.reach < high for low, high in spans) for each in walks
+    )
 
 
 def _is_flat(walk: Walk) -> bool:

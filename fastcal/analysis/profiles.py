@@ -18,8 +18,8 @@ import numpy as np
 from fastcal.analysis.coordinates import FAR, Coordinates
 from fastcal.analysis.derived import Derived
 from fastcal.analysis.fisher import Information
-from fastcal.analysis.refit import OutOfTime, Penalty, Refitter
-from fastcal.analysis.walks import GROWTH, Z_95, Z_STEP, ProfilePoint, Walk
+from fastcal.analysis.refit import Hold, OutOfTime, Penalty, Refitter
+from fastcal.analysis.walks import GROWTH, Z_STEP, ProfilePoint, Walk
 from fastcal.problems.base import Floats
 
 # A point this much below the optimum is a better one. Less moves the ends of an interval by under 0.2 %.
@@ -30,8 +30,6 @@ _LONGEST_DERIVED_STEP = 1.5  # in e-folds
 # A step is this many standard deviations of the penalty. Then a point misses its target by 0.1 % of a step.
 _STIFFNESS = 30.0
 _SAMPLED_POINTS, _MOST_EVALUATED = 16, 500
-# A profile is far from a parabola if its end and the Fisher information's differ by this factor.
-_UNEXPECTED = 2.0
 _MOST_BOOTSTRAP_STARTS = 64  # each costs one evaluation for every data set
 # Within these, a point outside an interval may only show how exactly its ends were found.
 _CLEARLY_INSIDE, _STRAY_MARGIN = 1.9, 0.005
@@ -109,7 +107,19 @@ class Quantities:
         walks = []
         for sign, bound in zip((-1, 1), bounds, strict=True):
             walks.append(
-                Walk(index, branch, sign, self._level, bound, e_fold, longest, step, tangent, [start])
+                Walk(
+                    index,
+                    branch,
+                    sign,
+                    self._level,
+                    bound,
+                    e_fold,
+                    longest,
+                    step,
+                    tangent,
+                    [start],
+                    error=error,
+                )
             )
             if start.position == bound:
                 walks[-1].end = "bound"
@@ -207,15 +217,9 @@ def bootstrap_starts(quantities: Quantities, optima: Sequence[Optimum], walks: S
     They are the other optima, and the points of the profiles that are far from a parabola.
     """
     box, points = quantities.coordinates, []
-    for each in (each for each in walks if each.end is not None):
-        error, start = (
-            quantities.error(each.index, optima[min(each.branch, len(optima) - 1)])[0],
-            each.inside[0],
-        )
-        expected = min(Z_95 * error, abs(each.bound - start.position))
-        is_expected = expected / _UNEXPECTED <= abs(each.reach - start.position) <= _UNEXPECTED * expected
-        if each.branch >= len(optima) or not is_expected or error > each.e_fold:
-            points += [box.to_x(u) for _, u, value in each.inside if value > start.value + BETTER_BY]
+    for each in walks:
+        if each.end is not None and (each.branch >= len(optima) or not each.is_like_parabola):
+            points += [box.to_x(u) for _, u, value in each.inside if value > each.inside[0].value + BETTER_BY]
     step = max(math.ceil(len(points) / _MOST_BOOTSTRAP_STARTS), 1)
     return np.array([each.x for each in optima[1:]] + points[::step]).reshape(-1, len(box.lower))
 
@@ -229,7 +233,7 @@ def by_quantity(walks: Sequence[Walk]) -> dict[int, list[Walk]]:
 def _next_points(walks: Sequence[Walk], quantities: Quantities, refitter: Refitter) -> list[ProfilePoint]:
     box = quantities.coordinates
     guesses: list[Floats] = []
-    holds: list[int | Penalty | None] = []
+    holds: list[Hold] = []
     for walk in walks:
         last, target = walk.last, walk.target
         # Along the path so far, half as far, and with the others unchanged.

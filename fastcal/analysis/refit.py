@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -22,7 +23,8 @@ from fastcal.search.local.gauss_newton import MATRIX_NUMBERS
 # A log-likelihood has an absolute meaning, and the solver's tolerance is relative. So the solver sees values
 # that start near _OFFSET, which makes its tolerance one of 1e-3 in the log-likelihood.
 _OFFSET, _TOLERANCE = 1000.0, 1e-6
-_ITERATIONS = 200
+NEGLIGIBLE = _OFFSET * _TOLERANCE
+MOST_ITERATIONS = 200
 # Derivatives only propose steps, so their solves may err by this share of the noise.
 _MODEL_ERROR, _ROUGHEST_MODEL = 1e-2, 1e-4
 
@@ -44,6 +46,18 @@ class Penalty(ABC):
     @abstractmethod
     def gradient(self, u: Floats) -> Floats:
         """Of the residual."""
+
+
+Hold: TypeAlias = int | Penalty | None
+
+
+class Objective(Protocol):
+    """Of a batch of points on the scales that are searched."""
+
+    def values(self, points: Floats) -> Floats: ...
+
+    def models(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """Values, gradients and Gauss-Newton matrices."""
 
 
 class Refitter:
@@ -72,6 +86,13 @@ class Refitter:
             self._lowest = points[values.argmin()], float(values.min())
         return values
 
+    def models(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        self._heed_clock()
+        return self._rough.models(points)
+
+    def centre_on(self, x: Floats, box: Coordinates) -> None:
+        """Tells it the optimum near which the next fits will lie."""
+
     def polish(self, x: Floats, others: Floats | None = None) -> tuple[Floats, float]:
         """The best point that a fit reaches in the time that is left.
 
@@ -80,7 +101,7 @@ class Refitter:
         """
         starts = x[None] if others is None else np.vstack([x, others])
         values = self.engine.terms(starts)[:, 0]
-        k = int(values.argmin()) if values.min() < values[0] - _OFFSET * _TOLERANCE else 0
+        k = int(values.argmin()) if values.min() < values[0] - NEGLIGIBLE else 0
         start, value = self._lowest = starts[k], float(values[k])
         with suppress(OutOfTime):
             self._heed_clock()
@@ -91,75 +112,84 @@ class Refitter:
         return self._lowest
 
     def minimize(
-        self, box: Coordinates, guesses: Floats, holds: Sequence[int | Penalty | None], level: float
+        self, box: Coordinates, guesses: Floats, holds: Sequence[Hold], level: float
     ) -> tuple[Floats, Floats]:
         """The point and value that each fit leads to, near `level`. Raises OutOfTime at the deadline.
 
         Each starts from the best of its own guesses, and holds a parameter, pays a penalty, or is free.
         Points are in the coordinates of `box`, and the values leave the penalties out.
         """
-        count, tries, size = guesses.shape
-        base, fixed = level - _OFFSET, box.lower == box.upper
-
-        # The solver treats all its searches alike, so each point carries the number of its own in a last,
-        # held variable.
-        def penalties(rows: Floats) -> Floats:
-            if not any(isinstance(each, Penalty) for each in holds):
-                return np.zeros(len(rows))
-            own = ((holds[int(row[-1])], row[:-1]) for row in rows)
-            return np.array([each(u) if isinstance(each, Penalty) else 0.0 for each, u in own])
-
-        def values(rows: Floats) -> Floats:
-            return self.values(box.to_x(rows[:, :-1])) + penalties(rows) - base
-
-        def models(rows: Floats) -> tuple[Floats, Floats, Floats]:
-            found, gradients, matrices = self._models(box, rows[:, :-1], [holds[int(k)] for k in rows[:, -1]])
-            return found - base, gradients, matrices
-
-        rows: Floats = np.column_stack(
-            [guesses.reshape(-1, size), np.repeat(np.arange(count, dtype=float), tries)]
-        )
-        first = values(rows)
-        best = first.reshape(count, tries).argmin(axis=1) + tries * np.arange(count)
-        rows, found = rows[best], first[best]
-        if np.isfinite(found).any():
-            rows, found, _ = gauss_newton.minimize(
-                CallbackObjective(size + 1, values, models),
-                rows,
-                found,
-                np.append(box.lower, 0),
-                np.append(box.upper + fixed, count),
-                held=np.append(fixed, True),
-                model_cost=1,
-                slots=MATRIX_NUMBERS // (size + 1) ** 2,
-                max_iterations=_ITERATIONS,
-                budget=2**62,
-                tolerance=_TOLERANCE,
-                patience=math.inf,
-                incumbent=math.inf,
-            )
-        return rows[:, :-1], found + base - np.where(np.isfinite(found), penalties(rows), 0)
-
-    def _models(
-        self, box: Coordinates, points: Floats, holds: Sequence[int | Penalty | None]
-    ) -> tuple[Floats, Floats, Floats]:
-        """With a last row and column of zeros."""
-        self._heed_clock()
-        values, by_x, matrices_by_x = self._rough.models(box.to_x(points))
-        (count, size), slopes = points.shape, box.slopes(points)
-        gradients, matrices = np.zeros((count, size + 1)), np.zeros((count, size + 1, size + 1))
-        gradients[:, :-1] = by_x * slopes
-        matrices[:, :-1, :-1] = matrices_by_x * slopes[:, :, None] * slopes[:, None, :]
-        for k, hold in enumerate(holds):
-            if isinstance(hold, Penalty):
-                residual, gradient = hold.residual(points[k]), hold.gradient(points[k])
-                with np.errstate(invalid="ignore"):
-                    gradients[k, :-1] += residual * gradient
-                    matrices[k, :-1, :-1] += np.outer(gradient, gradient)
-            elif hold is not None:
-                gradients[k, hold] = matrices[k, hold] = matrices[k, :, hold] = 0
-        return values, gradients, matrices
+        return minimize_densely(self, box, guesses, holds, level)
 
     def _heed_clock(self) -> None:
         if self.is_late():
             raise OutOfTime
+
+
+def minimize_densely(
+    objective: Objective, box: Coordinates, guesses: Floats, holds: Sequence[Hold], level: float
+) -> tuple[Floats, Floats]:
+    """As `Refitter.minimize`, for any objective."""
+    count, tries, size = guesses.shape
+    base, fixed = level - _OFFSET, box.lower == box.upper
+
+    # The solver treats all its searches alike, so each point carries the number of its own in a last,
+    # held variable.
+    def penalties(rows: Floats) -> Floats:
+        if not any(isinstance(each, Penalty) for each in holds):
+            return np.zeros(len(rows))
+        own = ((holds[int(row[-1])], row[:-1]) for row in rows)
+        return np.array([each(u) if isinstance(each, Penalty) else 0.0 for each, u in own])
+
+    def values(rows: Floats) -> Floats:
+        return objective.values(box.to_x(rows[:, :-1])) + penalties(rows) - base
+
+    def models(rows: Floats) -> tuple[Floats, Floats, Floats]:
+        found, gradients, matrices = _models(
+            objective, box, rows[:, :-1], [holds[int(k)] for k in rows[:, -1]]
+        )
+        return found - base, gradients, matrices
+
+    rows: Floats = np.column_stack(
+        [guesses.reshape(-1, size), np.repeat(np.arange(count, dtype=float), tries)]
+    )
+    first = values(rows)
+    best = first.reshape(count, tries).argmin(axis=1) + tries * np.arange(count)
+    rows, found = rows[best], first[best]
+    if np.isfinite(found).any():
+        rows, found, _ = gauss_newton.minimize(
+            CallbackObjective(size + 1, values, models),
+            rows,
+            found,
+            np.append(box.lower, 0),
+            np.append(box.upper + fixed, count),
+            held=np.append(fixed, True),
+            model_cost=1,
+            slots=MATRIX_NUMBERS // (size + 1) ** 2,
+            max_iterations=MOST_ITERATIONS,
+            budget=2**62,
+            tolerance=_TOLERANCE,
+            patience=math.inf,
+            incumbent=math.inf,
+        )
+    return rows[:, :-1], found + base - np.where(np.isfinite(found), penalties(rows), 0)
+
+
+def _models(
+    objective: Objective, box: Coordinates, points: Floats, holds: Sequence[Hold]
+) -> tuple[Floats, Floats, Floats]:
+    """With a last row and column of zeros."""
+    values, by_x, matrices_by_x = objective.models(box.to_x(points))
+    (count, size), slopes = points.shape, box.slopes(points)
+    gradients, matrices = np.zeros((count, size + 1)), np.zeros((count, size + 1, size + 1))
+    gradients[:, :-1] = by_x * slopes
+    matrices[:, :-1, :-1] = matrices_by_x * slopes[:, :, None] * slopes[:, None, :]
+    for k, hold in enumerate(holds):
+        if isinstance(hold, Penalty):
+            residual, gradient = hold.residual(points[k]), hold.gradient(points[k])
+            with np.errstate(invalid="ignore"):
+                gradients[k, :-1] += residual * gradient
+                matrices[k, :-1, :-1] += np.outer(gradient, gradient)
+        elif hold is not None:
+            gradients[k, hold] = matrices[k, hold] = matrices[k, :, hold] = 0
+    return values, gradients, matrices

@@ -14,6 +14,7 @@ from fastcal.analysis.bootstrap import refit_samples
 from fastcal.analysis.coordinates import Coordinates, coordinates_at
 from fastcal.analysis.derived import Derived, derived_of
 from fastcal.analysis.fisher import Information, information_matrix, information_of
+from fastcal.analysis.grouped_refit import refitter_of
 from fastcal.analysis.leverage import NoiseGroup, noise_groups, without_undetermined
 from fastcal.analysis.profiles import (
     BETTER_BY,
@@ -130,7 +131,7 @@ def quantify(
     began, derived = time.monotonic(), derived_of(study_of(problem), effort.derived or {})
     indices = effort.profiled(problem, derived)
     profiles_end = began + effort.seconds * (_PROFILES_SHARE if effort.bootstrap else 1)
-    refitter = Refitter(problem, compare(problem, x), lambda: time.monotonic() > profiles_end)
+    refitter = refitter_of(problem, compare(problem, x), lambda: time.monotonic() > profiles_end)
     start = Point(x, problem.objective(x))
     if not math.isfinite(start.value):
         raise InputError(
@@ -154,6 +155,7 @@ def quantify(
         rounds = effort.seconds / max(time.monotonic() - timed, 1e-6) / _ROUNDS_IN_TIME
         at_once = int(min(max(rounds, 2), WALKS_PER_THREAD) * problem.threads)
         quantities = Quantities(box, derived, optima[0])
+        refitter.centre_on(best.x, box)
         walk = partial(_follow_on_ranks, quantities, refitter, at_once if restart < _MOST_RESTARTS else 0)
 
         ordered = _by_need(problem, quantities, optima[0], indices)

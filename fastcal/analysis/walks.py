@@ -30,6 +30,8 @@ _BEYOND = 7.0
 _STALLED = 0.01
 # A parabola makes the last half of its way in z over half its length. A jump needs less than this share.
 _JUMP = 0.005
+# A profile is far from a parabola if its end and the Fisher information's differ by this factor.
+_UNEXPECTED = 2.0
 
 
 class ProfilePoint(NamedTuple):
@@ -63,6 +65,8 @@ class Walk:
     end: Literal["closed", "bound", "failed"] | None = None
     is_level: bool | None = None
     """At a bound: whether the interval would be open without it too."""
+    error: float = math.nan
+    """The position's standard error by the Fisher information."""
     fits: int = 0
     rejections: int = 0
     refinements: int = 0
@@ -85,13 +89,26 @@ class Walk:
         return self._crossing() if self.end == "closed" else self.inside[-1].position
 
     @property
+    def is_like_parabola(self) -> bool:
+        """Whether it is short, and ends about where the Fisher information expects."""
+        start = self.inside[0].position
+        expected = min(Z_95 * self.error, abs(self.bound - start))
+        is_expected = expected / _UNEXPECTED <= abs(self.reach - start) <= _UNEXPECTED * expected
+        return is_expected and self.error <= self.e_fold
+
+    @property
     def ends_in_jump(self) -> bool:
         """Whether it closed all at once. Mostly the refits have then lost a narrow valley, which goes on."""
+        return self._closes_within(_JUMP * min(abs(self.reach - self.inside[0].position), self.e_fold))
+
+    @property
+    def is_far_too_steep(self) -> bool:
+        """Whether it closed in a jump, measured by the length that the Fisher information expects."""
+        return self._closes_within(_JUMP * min(Z_95 * self.error, self.e_fold))
+
+    def _closes_within(self, length: float) -> bool:
         low = [point for point in self.inside if self._z(point) < Z_95 - 2 * Z_STEP]
-        if self.end != "closed" or not low:
-            return False
-        length = min(abs(self.reach - self.inside[0].position), self.e_fold)
-        return abs(self.reach - low[-1].position) < _JUMP * length
+        return self.end == "closed" and bool(low) and abs(self.reach - low[-1].position) < length
 
     @property
     def target(self) -> float:

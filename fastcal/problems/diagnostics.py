@@ -29,6 +29,9 @@ _TREND, _EXCESS = 2.6, 3.3
 # An estimated noise makes the mean squared residual 1, unless it has fallen to its lower bound.
 _COLLAPSED = 0.5
 _MOST_NAMES = 12
+# An analysis looks for these, so as not to say the same again.
+LOST_NOISE = "cannot give both the parameters and the noise {}. "
+FEWER_MEASUREMENTS = "There are fewer measurements ({}) than parameters ({})."
 
 
 def likelihood_traits(study: Study) -> Traits:
@@ -124,13 +127,13 @@ class CalibrationDiagnostics:
         for name, count, measured in lost[:_MOST_NAMES]:
             values = f"One value of {measured}" if count == 1 else f"{count} values of {measured}"
             yield (
-                f"{values} cannot give both the parameters and the noise {name}. Estimates that rest on "
+                f"{values} {LOST_NOISE.format(name)}Estimates that rest on "
                 f"{'it' if count == 1 else 'them'} look far more certain than they are. Give the standard "
                 "deviation, or measure more."
             )
         without_prior = sum(each.lower < each.upper and each.prior is None for each in self.study.parameters)
         if not lost and len(observable) < without_prior:
-            yield f"There are fewer measurements ({len(observable)}) than parameters ({without_prior})."
+            yield FEWER_MEASUREMENTS.format(len(observable), without_prior)
 
     def _explained(self, comparison: Comparison) -> Floats:
         """R² of each observable. Of replicates of one value the mean is the right fit, so they have none."""

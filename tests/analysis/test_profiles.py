@@ -11,6 +11,8 @@ from scipy import optimize, stats
 
 import fastcal
 from fastcal.analysis.bootstrap import refit_samples
+from fastcal.analysis.intervals import intervals_of
+from fastcal.analysis.uncertainty import Effort, quantify
 from fastcal.cli import main
 from fastcal.model.study import BELOW
 from tests.analysis.conftest import BOUNDS
@@ -91,7 +93,8 @@ def test_one_value_cannot_give_a_parameter_and_its_noise():
     table = analysis.estimates
     assert list(table["verdict"]) == ["identifiable", "not identifiable"] * 2
     assert table.loc["k2", "lower"] < 0.2 < table.loc["k2", "upper"]
-    assert says(analysis, "measurements of B exactly", "k2 and sd_B")
+    assert says(analysis, "unknown noise of B", "k2 and sd_B")
+    assert sum("measure more" in text for text in analysis.warnings) == 1
     assert not says(analysis, "Correlated")
 
 
@@ -334,7 +337,32 @@ def test_the_fisher_information_gives_bands_where_the_bootstrap_is_cut_short(mon
     assert says(bent, "too few for bands")
 
 
+def test_a_jump_that_another_walk_has_passed_leaves_the_interval_in_doubt():
+    problem = curve("a", {"a": 3}, 3, 0.5)
+    found = quantify(problem, problem.nominal, Effort(bootstrap=0))
+    assert intervals_of(problem, found)[0].verdict == "identifiable"
+    up = found.walks[0][1]
+    start = up.inside[0]
+    wall = start._replace(position=start.position + 1e-3 * up.error, value=start.value + 10)
+    found.walks[0].append(replace(up, branch=1, inside=[start], outside=[wall]))
+    assert intervals_of(problem, found)[0].verdict == "doubtful"
+
+
+@pytest.mark.filterwarnings("ignore::fastcal.FastcalWarning")
+def test_a_ridge_that_only_bounds_end_is_not_identifiable_and_explained_once():
+    model = "G -> P; ka * G; P -> ; ke * P; G = D; P = 0; c := P / V; ka = 1; ke = 1; V = 1; D = 1"
+    t = np.array([300, 900, 1800, 3600, 7200, 14400, 28800, 43200.0])
+    noise = np.exp(0.08 * np.random.default_rng(1).normal(size=len(t)))
+    table = {"time": t, "c": 7e-10 * (np.exp(-6e-5 * t) - np.exp(-8e-4 * t)) * noise}
+    estimate = {"ka": (3e-4, 0.1), "ke": (1e-6, 3e-4), "V": (1, 1e5), "D": (1e-8, 1e-4)}
+    problem = fastcal.load(model, data=pd.DataFrame(table), estimate=estimate, noise="log", threads=1)
+    analysis = fastcal.analyze(problem, fastcal.fit(problem, seed=0), bootstrap=0)
+    assert list(analysis.estimates["verdict"])[:4] == ["identifiable"] * 2 + ["not identifiable"] * 2
+    assert sum("measure more" in text for text in analysis.warnings) == 1
+    assert not says(analysis, "Correlated")
+
+
 def test_a_profile_that_ends_in_a_jump_is_doubted():
     analysis = analysed(curve("a + (a > 3.05)", {"a": 3}, 3, 0.5))
     assert analysis.estimates.loc["a", ["upper", "verdict"]].tolist() == [pytest.approx(3.05), "doubtful"]
-    assert says(analysis, "profile of a ends in a jump")
+    assert says(analysis, "profile of a has a jump")
