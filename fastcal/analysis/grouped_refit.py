@@ -53,7 +53,7 @@ class GroupedRefitter(Refitter):
         points, values = np.empty_like(guesses[:, 0]), np.empty(len(holds))
         for k, (own, hold) in enumerate(zip(guesses, holds, strict=True)):
             self._heed_clock()
-            found = self._centre and self._centre.refit(own, hold)
+            found = None if self._centre is None else self._centre.refit(own, hold)
             # A better optimum must be a real one.
             if found is None or found[1] < level - NEGLIGIBLE:
                 found = self._refit_all(box, own, hold, level)

@@ -6,6 +6,9 @@ import pytest
 
 import fastcal
 from fastcal.analysis import grouped_refit
+from fastcal.analysis.report import calibration
+from fastcal.analysis.start import assess
+from fastcal.analysis.uncertainty import Effort
 from fastcal.analysis.walks import RISE_95, Z_95
 
 SUBJECTS, NOISE = 40, 0.1
@@ -57,6 +60,18 @@ def test_profiles_of_many_subjects_are_exact(times, is_tied, monkeypatch):
     ):
         assert list(found) == pytest.approx([-reach[name], reach[name]], rel=0.005)
     assert (problem.parameter_ids.index("x0[s3]") in holds) == is_tied
+
+
+def test_the_report_of_many_subjects_draws_a_sample_with_the_worst(monkeypatch):
+    monkeypatch.setattr(calibration, "_MANY_SUBJECTS", SUBJECTS - 1)
+    problem, point, _ = study([0.0, 0.1, 0.2, 3])
+    assessment = assess(problem, point, Effort(profiles=False, bootstrap=0))
+    monkeypatch.setattr(calibration, "full_width", lambda panels: [each.title for each in panels])
+    _, titles = calibration._fit(assessment, assessment.plots()["fit"])
+    rows = problem.simulate(point)
+    squares = (np.log(rows["measurement"] / rows["simulation"]) ** 2).to_numpy().reshape(SUBJECTS, -1)
+    assert len(titles) == 12
+    assert f"s{squares.sum(axis=1).argmax()}" in titles
 
 
 def test_the_bootstrap_of_many_subjects_scatters_as_least_squares_do():

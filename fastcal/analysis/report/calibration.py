@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from fastcal import markup
 from fastcal.analysis.bands import LEAST_SAMPLES
+from fastcal.analysis.base import Plot
 from fastcal.analysis.calibration import CalibrationAssessment
 from fastcal.analysis.curves import MOST_CURVES
 from fastcal.analysis.intervals import Interval
@@ -25,6 +26,8 @@ from fastcal.problems.points import family_of
 _MOST_CORRELATED = 40
 _MOST_ALTERNATIVES = 8
 _MOST_UNFOLDED = 20  # conditions of one parameter; the rows of more would bury the rest of the page
+# A panel takes a tenth of a second and up to 200 kB. Of more subjects than the first, the second are drawn.
+_MANY_SUBJECTS, _SAMPLE = 60, 12
 
 
 def content_of(assessment: CalibrationAssessment) -> Content:
@@ -51,17 +54,13 @@ def content_of(assessment: CalibrationAssessment) -> Content:
     sections = [
         Section("Estimates", _estimates(assessment, has_priors)),
         *_alternatives(assessment),
-        Section("Fit", [note(_fit_note(assessment)), full_width(plots["fit"](None))]),
+        Section("Fit", _fit(assessment, plots["fit"])),
         Section("Residuals", [note(residuals), gallery(plots["residuals"](None)), errors_table(comparison)]),
     ]
     if "states" in plots:
         sections.append(Section("Unmeasured states", _states(assessment)))
     if "profiles" in plots:
-        text = (
-            "How far the objective rises when one parameter is held and all others are fitted again. "
-            "The interval is where it stays below the dashed line."
-        )
-        sections.append(Section("Profiles", [note(text), gallery(plots["profiles"](None))]))
+        sections.append(Section("Profiles", _profiles(assessment, plots["profiles"])))
     if "correlations" in plots:
         sections.append(Section("Correlations", _correlations(assessment)))
     return Content("Calibration", size, tiles, sections)
@@ -192,6 +191,44 @@ def _alternatives(assessment: CalibrationAssessment) -> list[Section]:
     rises = ["objective above the best", *(f"{max(each.value - assessment.value, 0):.2f}" for each in optima)]
     headings = ["", "best", *(f"alternative {k}" for k in range(1, len(optima)))]
     return [Section("Alternatives", [note(text), table(headings, [rises, *rows], "<" + ">" * len(optima))])]
+
+
+def _has_many_subjects(assessment: CalibrationAssessment) -> bool:
+    return max(Counter(map(family_of, assessment.parameters)).values(), default=0) > _MANY_SUBJECTS
+
+
+def _fit(assessment: CalibrationAssessment, plot: Plot) -> list[Html]:
+    text, names = _fit_note(assessment), None
+    if _has_many_subjects(assessment):
+        squares: defaultdict[int, list[float]] = defaultdict(list)
+        for curve in assessment.curves:
+            squares[curve.experiment] += (assessment.found.comparison.residuals[curve.rows] ** 2).tolist()
+        ranked = sorted(squares, key=lambda e: sum(squares[e]) / len(squares[e]))
+        places = np.unique(np.linspace(0, len(ranked) - 1, _SAMPLE).astype(int))
+        names = [assessment.study.experiments[ranked[k]].name for k in places]
+        text += (
+            f" These {len(names)} of {len(ranked):,} conditions range evenly from the best fit, {names[0]}, "
+            f"to the worst, {names[-1]}. Analysis.plot draws any."
+        )
+    return [note(text), full_width(plot(names))]
+
+
+def _profiles(assessment: CalibrationAssessment, plot: Plot) -> list[Html]:
+    text = (
+        "How far the objective rises when one parameter is held and all others are fitted again. "
+        "The interval is where it stays below the dashed line."
+    )
+    profiled = assessment.profiled
+    own = [name for name in profiled if family_of(name) != name]
+    if not _has_many_subjects(assessment) or len(own) <= _SAMPLE:
+        return [note(text), gallery(plot(None))]
+    own.sort(key=lambda name: assessment.intervals[profiled[name]].verdict == "identifiable")
+    text += (
+        f" Of the {len(own):,} that belong to one condition, {_SAMPLE} are drawn, and first any that are not "
+        "well determined. Analysis.plot draws any."
+    )
+    shared = [name for name in profiled if family_of(name) == name]
+    return [note(text), gallery(plot(shared + own[:_SAMPLE]))]
 
 
 def _fit_note(assessment: CalibrationAssessment) -> str:
