@@ -40,14 +40,15 @@ class Groups:
         own = np.flatnonzero(groups != SHARED)
         own = own[np.argsort(groups[own], kind="stable")]
         self.sizes = np.bincount(groups[own], minlength=self.count)
-        self.is_filled = np.arange(max(self.sizes.max(), 1)) < self.sizes[:, None]
+        self._places = places = max(int(self.sizes.max()), 1)
+        self.is_filled = np.arange(places) < self.sizes[:, None]
         self.own: NDArray[np.intp] = np.zeros(self.is_filled.shape, np.intp)
         self.own[self.is_filled] = own
         self._sparsity, self._variables = sparsity, space.variables
         self._terms = np.where(sparsity.term_groups == SHARED, self.count, sparsity.term_groups)
 
         # Each group's entries go to a square of its places and then the shared variables.
-        places, self._side = self.own.shape[1], self.own.shape[1] + len(self.shared)
+        self._side = places + len(self.shared)
         place = np.full(len(sparsity.groups), -1)
         place[space.variables[own]] = np.nonzero(self.is_filled)[1]
         place[space.variables[self.shared]] = places + np.arange(len(self.shared))
@@ -67,7 +68,7 @@ class Groups:
         return np.bincount(self._terms, terms, self.count + 1).astype(float)
 
     def model(self, objective: Meter, x: Floats) -> ArrowModel:
-        sparsity, places = self._sparsity, self.own.shape[1]
+        sparsity, places = self._sparsity, self._places
         ends = np.cumsum([len(self._terms), len(sparsity.slopes)])
         terms, slopes, entries = np.split(objective.parts(x[None], True)[0], ends)
         gradient = np.bincount(sparsity.slopes, slopes, len(sparsity.groups)).astype(float)[self._variables]
