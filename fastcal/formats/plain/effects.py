@@ -31,7 +31,7 @@ class Effects:
         for event in model.events:
             self._dynamics += [event.trigger, event.delay or ZERO, event.priority or ZERO]
             self._dynamics += event.assignments.values()
-        self._observables, self._others = observables, list(others)
+        self._observables, self._others = observables, [each for each in others if each.op != "number"]
         # What is read while the model runs, and not only for an initial value.
         self.running = self.needed(replaced=model.initial)
 

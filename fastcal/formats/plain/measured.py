@@ -28,6 +28,7 @@ from fastcal.model.study import ABOVE, BELOW, UNCENSORED
 
 _Floats = NDArray[np.float64]
 _Rows = NDArray[np.intp]
+_NUMBERED = re.compile(r"(\w+)( ?[-/] ?)[1-9]\d?")  # as in `A-1` and `A-2`
 
 
 @dataclass
@@ -41,9 +42,6 @@ class _Values:
     deviations: _Floats
     weights: _Floats
     unit: str
-
-
-_NUMBERED = re.compile(r"(\w+)( ?[-/] ?)[1-9]\d?")  # as in `A-1` and `A-2`
 
 
 def read_series(

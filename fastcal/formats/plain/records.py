@@ -121,10 +121,16 @@ def refuse_time_courses(data: DataTable, groups: Sequence[Rows], quantities: Qua
         for each in varying
         if _is_dose_record(each, time, has_data) or _changes_along(each, courses, time, has_data)
     ]
-    times = np.concatenate([np.unique(time[rows]) for rows in groups or [np.arange(0)]])
-    if suspects or (len(groups) > 1 and len(np.unique(times)) == len(times)):
+    if suspects or (len(groups) > 1 and not _share_a_time(groups, time)):
         reason = "This column changes with time, but it would set {} once, at the start."
         refuse(data, (suspects or varying)[0], quantities, reason, None)
+
+
+def _share_a_time(groups: Sequence[Rows], time: NDArray[np.float64]) -> bool:
+    times = time[np.concatenate(groups)]
+    order = np.argsort(times)
+    owners = np.repeat(np.arange(len(groups)), list(map(len, groups)))[order]
+    return bool(((times[order][1:] == times[order][:-1]) & (owners[1:] != owners[:-1])).any())
 
 
 def _is_dose_record(setting: Setting, time: NDArray[np.float64], has_data: NDArray[np.bool_]) -> bool:

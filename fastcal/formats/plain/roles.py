@@ -16,8 +16,8 @@ from fastcal.formats.table.layout import heading_key, split_unit, standard_spell
 from fastcal.formats.table.units import AMOUNT_UNIT
 
 # Of these a table has at most one. The others belong to a quantity.
-_SINGLE = ("observable", "value", "unit", "preequilibration", "amt", "evid", "mdv", "cmt", "ii", "addl", "ss")
-_SINGLE_OF_INFUSIONS = ("rate", "duration")
+_SINGLE = {"observable", "value", "unit", "preequilibration", "duration"}
+_SINGLE |= {"amt", "evid", "mdv", "cmt", "ii", "addl", "ss", "rate"}
 _CELL_OPTIONS = {"loq": "lower limit", "lloq": "lower limit", "lod": "lower limit", "uloq": "upper limit"}
 _CELL_OPTIONS |= {"gap": "gap", "decimal": "decimal"}
 _INDEX_KEYS = ("", "index", "row", "no", "nr", "id", "unnamed0")
@@ -318,7 +318,7 @@ def _check_repeats(table: Table, roles: Roles) -> None:
     for position, role in enumerate(roles.all):
         if role.kind in ("setting", "input", "linear input") and role.quantity:
             key = (role.kind.removeprefix("linear "), role.quantity.name.strip("[]"))
-        elif role.kind in _SINGLE + _SINGLE_OF_INFUSIONS or (role.kind == "condition" and not role.is_given):
+        elif role.kind in _SINGLE or (role.kind == "condition" and not role.is_given):
             key = (role.kind, "")
         else:
             continue

@@ -118,3 +118,11 @@ def test_one_dose_beside_every_sample_is_doubted():
     with pytest.warns(FastcalWarning, match=r"same dose beside every sample.*A\(0\)"):
         read("time,add(A),B / 0,5,0 / 0.5,5,1 / 1,5,2 / 4,5,1 / 12,5,1")
     read("time,add(A),B / 0,5,0 / 8,5,1 / 24,5,2 / 32,5,1 / 48,5,1")  # troughs
+
+
+def test_a_prediction_keeps_an_infusion_or_replaces_it_by_new_doses():
+    problem = load("time,add(A),duration,A / 0,10,2, / 1,,,1", fixed={"u": 0})
+    point = {"k1": K1, "k2": 1}
+    kept, new = (problem.predict(point, TIMES, set=each) for each in ({"k1": K1}, {"add(A)": {0: 4}}))
+    assert kept["simulation"].tolist() == pytest.approx([infused(t, (0, 10, 2)) for t in TIMES], rel=1e-5)
+    assert new["simulation"].tolist() == pytest.approx(4 * np.exp(-K1 * np.array(TIMES)), rel=1e-5)
