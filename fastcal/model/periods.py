@@ -70,6 +70,9 @@ def prepared(model: Model, protocols: Collection[Protocol]) -> Model:
 def periods_of(protocol: Protocol, model: Model, estimated: Collection[str]) -> tuple[Period, ...]:
     """`model` has been prepared for the protocol, and `estimated` are the names of the parameters."""
     start = protocol.start
+    has_changes = protocol.doses or protocol.inputs or protocol.references or protocol.has_baseline
+    if protocol.preequilibration is None and not has_changes:
+        return (Period(start, dict(protocol.values)),)  # the usual case, of which a table may have thousands
     opening, later = _timeline(protocol, model)
     periods = []
     if protocol.preequilibration is not None:

@@ -71,7 +71,16 @@ def _coded(values: list[Expr | None]) -> tuple[list[Expr], NDArray[np.intp]]:
 def read_setting(table: Table, role: Role, quantities: Quantities) -> Setting:
     assert role.quantity is not None
     reader = CellReader(table, role)
-    values, codes = _coded(table.parse_distinct(role.column, lambda text: _value(reader, quantities, text)))
+    numbers = None if role.options else reader.column.plain_numbers()
+    if (
+        numbers is None
+        or np.isinf(numbers).any()
+        or not set(quantities.estimated).isdisjoint(reader.column.texts)
+    ):
+        parsed = table.parse_distinct(role.column, lambda text: _value(reader, quantities, text))
+    else:
+        parsed = [None if math.isnan(value) else number(value) for value in numbers.tolist()]
+    values, codes = _coded(parsed)
     target, factor = role.quantity.name, ONE
     if species := quantities.amount_in_brackets(role.quantity):
         target, factor = species, symbol(quantities.model.species[species].compartment or "")

@@ -94,9 +94,9 @@ def check_settings(
     estimated = set(quantities.estimated)
     targets = {setting.target for data in tables for setting in data.settings}
     always = {
-        name
-        for name in targets
-        if all(each.values.get(name, symbol(name)) is not symbol(name) for each in protocols)
+        own.name
+        for own in map(symbol, targets)
+        if all(each.values.get(own.name, own) is not own for each in protocols)
     }
     needed = effects.needed(always | estimated)
     in_rules = effects.needed_by_rules(always | estimated)
