@@ -30,15 +30,17 @@ def read_conditions(table: Table, roles: Roles) -> Conditions | None:
     is_unnamed = np.any([column.empties() for column in columns], axis=0)
     names: dict[str, int] = {}
     codes = np.full(len(table), EMPTY, np.intp)
-    for rows in group_rows(*(column.codes for column in columns)):
-        if not is_unnamed[rows[0]]:
-            name = ", ".join(
-                _label(role, column.text(rows[0])) for role, column in zip(found, columns, strict=True)
-            )
-            if names and len(rows) == 1 and name.lower() in _SUMMARIES:
-                template = "{} looks like a summary of other rows. Remove the row, or rename the condition."
-                table.fault(int(rows[0]), found[0].column, Complaint(template, name))
-            codes[rows] = names.setdefault(name, len(names))
+    groups = [rows for rows in group_rows(*(column.codes for column in columns)) if not is_unnamed[rows[0]]]
+    firsts = [rows[0] for rows in groups]
+    labels = [
+        [_label(role, column.texts[code]) for code in column.codes[firsts].tolist()]
+        for role, column in zip(found, columns, strict=True)
+    ]
+    for rows, name in zip(groups, map(", ".join, zip(*labels, strict=True)), strict=True):
+        if names and len(rows) == 1 and name.lower() in _SUMMARIES:
+            template = "{} looks like a summary of other rows. Remove the row, or rename the condition."
+            table.fault(int(rows[0]), found[0].column, Complaint(template, name))
+        codes[rows] = names.setdefault(name, len(names))
     return Conditions(found[0].column, list(names), codes)
 
 
