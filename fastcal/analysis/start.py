@@ -22,7 +22,7 @@ from fastcal.problems.calibration import CalibrationProblem, compiled_of
 from fastcal.problems.network import NetworkProblem
 from fastcal.problems.origin import origin_of
 from fastcal.problems.points import as_point
-from fastcal.run.changes import check_result
+from fastcal.run.changes import change_at_best, check_result
 from fastcal.run.folder import write_atomically
 from fastcal.run.jobs import on_first_rank
 from fastcal.run.reader import StoredRun
@@ -30,6 +30,7 @@ from fastcal.run.result import Result, json_lines
 from fastcal.run.settings import Identity
 
 FILE = "analysis.json"
+_VERSION_LEEWAY = 1000  # times a solver's usual error, as when such a run is resumed
 _NEEDS_PROBLEM = ("calibration", "network")
 
 
@@ -89,9 +90,12 @@ def _of_problem(problem: Problem, fitted: object, run: StoredRun | None, effort:
         check_result(problem, result)
     x = _point(problem, fitted if result is None else result.x)
     if isinstance(problem, CalibrationProblem):
-        return CalibrationAssessment(
+        notes = _former_reading(problem, result) if result and run and run.settings.predates_copies else []
+        assessment = CalibrationAssessment(
             problem, x, effort, result, run, None if run is None else _known(problem, run)
         )
+        assessment.warnings[:0] = notes
+        return assessment
     if effort.derived:
         raise InputError("Only a calibration has derived quantities.")
     if result is None:
@@ -99,6 +103,18 @@ def _of_problem(problem: Problem, fitted: object, run: StoredRun | None, effort:
     if isinstance(problem, NetworkProblem) and result.networks:
         return NetworkAssessment(problem, result, run)
     return of_result(result, run, origin_of(problem))
+
+
+def _former_reading(problem: Problem, result: Result) -> list[str]:
+    """A sentence, if the fastcal that stored the result read the same files as another problem."""
+    if (change := change_at_best(problem, result, _VERSION_LEEWAY)) is None:
+        return []
+    text = (
+        f"The version of fastcal that made this run read or solved its problem otherwise: {change}. This is "
+        "an analysis of the problem as it is read now. Resume the run, which then searches again."
+    )
+    warnings.warn(text, FastcalWarning, stacklevel=1)
+    return [text]
 
 
 def _point(problem: Problem, given: object) -> Floats:

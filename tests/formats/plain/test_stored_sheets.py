@@ -45,12 +45,25 @@ def test_a_named_sheet_is_found_from_elsewhere_and_in_the_copy(result, tmp_path,
         assert value_in(tmp_path / "run") == pytest.approx(result.value, abs=1e-3)
 
 
-def test_a_run_of_the_first_release_keeps_its_one_sheet(result, tmp_path):
-    file = tmp_path / "run" / "run.json"
+def as_of_the_first_release(run):
+    file = run / "run.json"
     record = json.loads(file.read_text())
     del record["copies"], record["problem"]["arguments"]["sheets"]
     file.write_text(json.dumps(record))
-    shutil.rmtree(tmp_path / "run" / "input-copies")
+    shutil.rmtree(run / "input-copies")
+
+
+def test_a_run_of_the_first_release_with_another_objective_says_so(result, tmp_path):
+    as_of_the_first_release(tmp_path / "run")
+    file = tmp_path / "run" / "result.json"
+    file.write_text(json.dumps(json.loads(file.read_text()) | {"value": result.value + 50}))
+    with pytest.warns(FastcalWarning, match="read or solved its problem otherwise"):
+        analysis = fastcal.analyze("run", profiles=False, bootstrap=0, threads=1)
+    assert "as it is read now" in analysis.warnings[0]
+
+
+def test_a_run_of_the_first_release_keeps_its_one_sheet(result, tmp_path):
+    as_of_the_first_release(tmp_path / "run")
     assert value_in("run") == pytest.approx(result.value, abs=1e-3)
     assert fastcal.resume("run", max_evals=400).value == pytest.approx(result.value, abs=1e-3)
     assert value_in("run") == pytest.approx(result.value, abs=1e-3)
