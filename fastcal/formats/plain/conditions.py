@@ -55,7 +55,7 @@ def read_conditions(
         for name, rows in groups:
             condition = found.setdefault(name, Condition(name))
             condition.parts.append((data, rows))
-            condition.has_data |= bool(has_data[rows].any())
+            condition.has_data |= bool(has_data[rows[0]] or has_data[rows].any())
     for condition in found.values():
         condition.parts += [(data, np.arange(len(data.table))) for data in shared if condition.has_data]
         for data, rows in condition.parts:
@@ -115,12 +115,15 @@ def _described(data: DataTable, row: int, preequilibration: Column, written: Cal
 def _add_value(
     condition: Condition, data: DataTable, setting: Setting, rows: Rows, quantities: Quantities, start: float
 ) -> None:
-    filled = rows[setting.codes[rows] != EMPTY]
-    if not len(filled):
+    codes = setting.codes[rows].tolist()
+    code = next((each for each in codes if each != EMPTY), EMPTY)
+    if code == EMPTY:
         return
-    code = int(setting.codes[filled[0]])
     value = setting.values[code] if setting.factor is ONE else setting.values[code] * setting.factor
     is_same = condition.values.setdefault(setting.target, value) is value
+    if is_same and codes.count(code) == len(codes):
+        return
+    filled = rows[setting.codes[rows] != EMPTY]
     others = filled[setting.codes[filled] != code] if is_same else filled
     if len(others):
         reason = (

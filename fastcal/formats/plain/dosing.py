@@ -204,6 +204,8 @@ class Dosing:
         return self._changes <= MOST_CHANGES
 
     def inputs(self, condition: Condition) -> tuple[Input, ...]:
+        if not any(data.inputs for data, _ in condition.parts):
+            return ()
         courses: defaultdict[str, dict[float, float]] = defaultdict(dict)
         is_linear: dict[str, bool] = {}
         for data, rows in condition.parts:
