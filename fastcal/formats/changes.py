@@ -22,7 +22,7 @@ from fastcal.model.influence import states_of
 from fastcal.model.ode import Model
 from fastcal.model.periods import periods_of
 from fastcal.model.protocol import Dose, Input, Protocol
-from fastcal.model.resolve import Resolution, Resolver
+from fastcal.model.resolve import Resolver, same_rate
 from fastcal.model.series import start_of
 from fastcal.model.study import PRE_EQUILIBRATION, Experiment, Period, Study
 
@@ -235,7 +235,7 @@ class _FittedValues:
         model, start = study.model, start_of(experiment)
         self._is_preequilibrated = experiment.periods[0].start == PRE_EQUILIBRATION
         self._states = set(states_of(model))
-        self._rules = Resolver(study.source, model.rules.get, _same_rate)
+        self._rules = Resolver(study.source, model.rules.get, same_rate)
         own: Mapping[str, Expr]
         if experiment.protocol is None:
             own = {n: v for p in experiment.periods if p.start <= start for n, v in p.changes.items()}
@@ -248,7 +248,7 @@ class _FittedValues:
                 return original.get(name)
             return ex.substitute([own[name]], {symbol(name): original[name]})[0]
 
-        self._resolve = Resolver(study.source, definition, _same_rate)
+        self._resolve = Resolver(study.source, definition, same_rate)
 
     def is_given(self, name: str) -> bool:
         """Whether the condition starts with an amount of this, as if from a dose of its own."""
@@ -265,7 +265,3 @@ class _FittedValues:
                 "start, in a condition without pre-equilibration. Use constants."
             )
         return self._resolve(formula)
-
-
-def _same_rate(node: Expr) -> Resolution:
-    return ex.rate_of((yield node.args[0]))

@@ -23,7 +23,7 @@ from fastcal.model.expression import NAN, ONE, TIME, ZERO, Expr, number, symbol
 from fastcal.model.flat import estimate_symbol
 from fastcal.model.ode import Event, Model
 from fastcal.model.protocol import Dose, Input, Protocol
-from fastcal.model.resolve import Resolution, Resolver
+from fastcal.model.resolve import Resolver, same_rate
 from fastcal.model.study import PRE_EQUILIBRATION, Period
 
 TIME_SHIFT = "time#shift"  # what the first pass adds to the solver's time
@@ -198,11 +198,6 @@ def _split_at_start(
         return values[name] if values.get(name, symbol(name)) is not symbol(name) else original(name)
 
     return before, {name: _expanded(value, at_start) for name, value in opening.items()}
-
-
-def same_rate(node: Expr) -> Resolution:
-    """For a `Resolver` that leaves derivatives in time as they are."""
-    return ex.rate_of((yield node.args[0]))
 
 
 def _expanded(formula: Expr, definition: Callable[[str], Expr | None]) -> Expr:

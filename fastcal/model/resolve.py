@@ -67,3 +67,8 @@ class Resolver:
             f"{self._source}: rules or initial assignments define each other in a cycle: "
             f"{' -> '.join([*names, names[0]])}. Define one of them without the others."
         )
+
+
+def same_rate(node: Expr) -> Resolution:
+    """For a `Resolver` that leaves derivatives in time as they are."""
+    return ex.rate_of((yield node.args[0]))

@@ -15,9 +15,8 @@ from fastcal.formats.plain.options import option_text
 from fastcal.formats.plain.quantities import Quantities, local_parameters
 from fastcal.model.expression import NAN, TIME, ZERO, Expr, symbol, symbol_names, walk
 from fastcal.model.ode import Model
-from fastcal.model.periods import same_rate
 from fastcal.model.protocol import Protocol
-from fastcal.model.resolve import Resolver
+from fastcal.model.resolve import Resolver, same_rate
 from fastcal.model.study import Observable
 
 

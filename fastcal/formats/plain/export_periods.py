@@ -17,7 +17,7 @@ from fastcal.model.flat import estimate_symbol
 from fastcal.model.ode import Model
 from fastcal.model.periods import just_after, just_before
 from fastcal.model.reach import nodes_through_rules
-from fastcal.model.resolve import Resolution, Resolver
+from fastcal.model.resolve import Resolver, same_rate
 from fastcal.model.study import Experiment, Period
 
 # The gap, as a share of the experiment's times: far below a solver's error, and far above rounding.
@@ -77,9 +77,6 @@ def _in_parameters(changes: dict[str, Expr], model: Model, estimated: Collection
         if name in changes:
             return ex.substitute([changes[name]], {symbol(name): usual(name) or NAN})[0]
         return usual(name)
-
-    def same_rate(node: Expr) -> Resolution:
-        return ex.rate_of((yield node.args[0]))
 
     resolve = Resolver(model.source, definition, same_rate)
     return {name: resolve(symbol(name)) for name, value in changes.items() if value is not symbol(name)}
