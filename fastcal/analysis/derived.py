@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -14,11 +13,13 @@ from fastcal.formats.formula import NAME, parse_formula
 from fastcal.model import expression as ex
 from fastcal.model.derivative import Derivatives
 from fastcal.model.expression import Expr
+from fastcal.model.flat import estimate_symbol
+from fastcal.model.noise import LOG_BASES
+from fastcal.model.series import start_of
 from fastcal.model.study import PRE_EQUILIBRATION, Experiment, Study
 from fastcal.problems.base import Floats
 
 MOST_DERIVED = 10_000
-_LOG_BASES = {"log": 1.0, "log10": math.log(10)}
 # ka[s1] is one condition's parameter, and S(0) an initial value. The language of formulas has neither.
 _SPECIAL = re.compile(rf"(?<![\w.])({NAME.pattern})(?:(\[[^\]]*\])|\s*\(\s*0\s*\))")
 
@@ -34,7 +35,7 @@ class Derived:
         self._leaves, linear = [], {}
         for each in (study.parameters[k] for k in self.indices):
             self._leaves.append(leaf := ex.symbol(each.name))
-            linear[leaf] = leaf if each.scale == "lin" else ex.call("exp", _LOG_BASES[each.scale] * leaf)
+            linear[leaf] = leaf if each.scale == "lin" else ex.call("exp", LOG_BASES[each.scale] * leaf)
         (self._formula,) = ex.substitute([formula], linear)
         slopes = Derivatives(self._leaves)(self._formula)
         self._slopes = [slopes.get(leaf, ex.ZERO) for leaf in self._leaves]
@@ -93,6 +94,7 @@ class _Constants:
     def __init__(self, study: Study) -> None:
         self._study, self._model = study, study.model
         self._estimated = {each.name for each in study.parameters}
+        self._estimates = {estimate_symbol(name): ex.symbol(f"{name}#model") for name in self._estimated}
         model = study.model
         self._moving = {*model.rates, *model.constraints, *(n for e in model.events for n in e.assignments)}
 
@@ -119,32 +121,40 @@ class _Constants:
     def _definitions(
         self, formula: Expr, experiment: Experiment, changed: Mapping[str, Expr]
     ) -> Iterator[tuple[Expr, Expr]]:
-        model, (first, *later) = self._model, experiment.periods
+        """`name#first` is a value as the first period begins, which may be a pre-equilibration."""
+        model, (first, *later), start = self._model, experiment.periods, start_of(experiment)
+        treated: Mapping[str, Expr] = {}
+        if first.start == PRE_EQUILIBRATION:
+            treated = next((each.changes for each in later if each.start == start), {})
+            later = [each for each in later if each.start > start]
         for node in ex.walk([formula]):
             if node.op in ("time", "rate_of"):
                 raise Complaint("It changes in time. predict gives such a formula with bands.")
             if node.op != "symbol" or node.name in self._estimated:
                 continue
-            name = node.name.removesuffix("(0)").removesuffix("#model")
+            name = node.name.removesuffix("(0)").removesuffix("#model").removesuffix("#first")
             name = name if name in model or name in self._estimated else model.aliases.get(name, name)
             if name not in model and name not in self._estimated:
                 known = [*self._estimated, *model.initial, *model.rules]
                 raise Complaint("The problem has no {}.", name, known=known)
-            at_start = node.name.endswith(("(0)", "#model"))
+            is_first = node.name.endswith(("#first", "#model"))
+            at_start = is_first or node.name.endswith("(0)")
             if at_start and name in self._moving and first.start == PRE_EQUILIBRATION:
                 raise Complaint("{} starts from a steady state. predict gives its value with a band.", name)
             if not at_start and (name in self._moving or any(name in each.changes for each in later)):
                 remedy = "Write {} for its initial value, or use predict."
                 raise Complaint("{} changes in time. " + remedy, name, f"{name}(0)")
-            if name in changed and not node.name.endswith("#model"):
+            if name in treated and not is_first:
+                (definition,) = ex.substitute([treated[name]], self._estimates)
+            elif name in changed and not node.name.endswith("#model"):
                 definition = changed[name]
             elif name in self._estimated:
                 definition = ex.symbol(name)
             elif name in model.rules and not (at_start and name in model.initial):
-                if not at_start:
-                    yield node, model.rules[name]
-                    continue
                 definition = model.rules[name]
+                if not is_first:
+                    yield node, self._at_start(definition, start, "(0)") if at_start else definition
+                    continue
             elif (definition := model.initial[name]) is ex.NAN:
                 raise Complaint("{} has no value in the condition {}.", name, experiment.name)
             yield (
@@ -152,9 +162,9 @@ class _Constants:
                 definition if definition is ex.symbol(name) else self._at_start(definition, first.start),
             )
 
-    def _at_start(self, definition: Expr, start: float) -> Expr:
+    def _at_start(self, definition: Expr, start: float, suffix: str = "#first") -> Expr:
         """In an initial value, each name stands for its own initial value."""
         names = [name for name in ex.symbol_names([definition]) if not name.endswith("#model")]
-        initial = {ex.symbol(name): ex.symbol(f"{name}(0)") for name in names}
+        initial = {ex.symbol(name): ex.symbol(name + suffix) for name in names}
         time = ex.number(0 if start == PRE_EQUILIBRATION else start)
         return ex.substitute([definition], initial | {ex.TIME: time})[0]

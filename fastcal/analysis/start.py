@@ -22,7 +22,7 @@ from fastcal.problems.calibration import CalibrationProblem, compiled_of
 from fastcal.problems.network import NetworkProblem
 from fastcal.problems.origin import origin_of
 from fastcal.problems.points import as_point
-from fastcal.run.changes import change_at_best, check_result
+from fastcal.run.changes import VERSION_LEEWAY, change_at_best, check_result
 from fastcal.run.folder import write_atomically
 from fastcal.run.jobs import on_first_rank
 from fastcal.run.reader import StoredRun
@@ -30,7 +30,6 @@ from fastcal.run.result import Result, json_lines
 from fastcal.run.settings import Identity
 
 FILE = "analysis.json"
-_VERSION_LEEWAY = 1000  # times a solver's usual error, as when such a run is resumed
 _NEEDS_PROBLEM = ("calibration", "network")
 
 
@@ -107,7 +106,7 @@ def _of_problem(problem: Problem, fitted: object, run: StoredRun | None, effort:
 
 def _former_reading(problem: Problem, result: Result) -> list[str]:
     """A sentence, if the fastcal that stored the result read the same files as another problem."""
-    if (change := change_at_best(problem, result, _VERSION_LEEWAY)) is None:
+    if (change := change_at_best(problem, result, VERSION_LEEWAY)) is None:
         return []
     text = (
         f"The version of fastcal that made this run read or solved its problem otherwise: {change}. This is "

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 from fastcal import api
 from fastcal.cli import export, options, terminal
+from fastcal.cli.report import add_effort_options
 from fastcal.errors import FastcalWarning, InputError
 
 if TYPE_CHECKING:
@@ -52,13 +53,7 @@ def add(commands: options.Commands) -> None:
         metavar="NAME=VALUE",
         help=f"in the place of the condition's own value, doses or input: {_SET_EXAMPLES}",
     )
-    group = parser.add_argument_group("bands")
-    group.add_argument("--bootstrap", type=options.count, metavar="N", help="data sets to fit (default: 200)")
-    group.add_argument(
-        "--max-time", type=float, metavar="SECONDS", help="for those and the profiles (default: 60)"
-    )
-    group.add_argument("--seed", type=int, metavar="N", help="of the bootstrap (default: 0)")
-    group.add_argument("--threads", type=int, metavar="N", help="default: as the run was started")
+    add_effort_options(parser.add_argument_group("bands"))
 
 
 def run(arguments: argparse.Namespace) -> str:

@@ -28,9 +28,16 @@ def add(commands: options.Commands) -> None:
     group.add_argument("--profiles", default="all", metavar="NAMES", help=choice)
     derived = "a formula of the parameters that gets an interval too, as in 'R0=beta/g'; may be repeated"
     group.add_argument("--derived", action="append", metavar="NAME=FORMULA", help=derived)
+    add_effort_options(group)
+
+
+def add_effort_options(group: argparse._ArgumentGroup) -> None:
     group.add_argument("--bootstrap", type=options.count, metavar="N", help="data sets to fit (default: 200)")
     group.add_argument(
-        "--max-time", type=float, metavar="SECONDS", help="for both (default: 60; inf for no limit)"
+        "--max-time",
+        type=float,
+        metavar="SECONDS",
+        help="for profiles and bootstrap (default: 60; inf for no limit)",
     )
     group.add_argument("--seed", type=int, metavar="N", help="of the bootstrap (default: 0)")
     group.add_argument("--threads", type=int, metavar="N", help="default: as the run was started")

@@ -206,6 +206,8 @@ def _conditions(study: Study, given: object) -> list[int]:
     places = {name: e for e, name in enumerate(known)}
     chosen = []
     for name in _names(given, "condition"):
+        if name not in places and name.removesuffix(".0") in places:  # from a column of floats
+            name = name.removesuffix(".0")
         # PEtab's pairs of conditions are named as in "treated after resting", and the first part will do.
         matches = (
             [places[name]]

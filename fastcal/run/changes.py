@@ -24,6 +24,8 @@ _RELATIVE, _OF_SIZE = 1e-6, 1e-9
 _LIKELIHOOD_ERROR, _SOLVER_ERROR = 1e-3, 1e-4
 # Counts agree by chance. A noisy problem's output is taken for exact once it has repeated so often.
 _NOISY_REPEATS = 20
+# An earlier fastcal's value counts as wrong when it is off by this many times a solver's usual error.
+VERSION_LEEWAY = 1000
 
 
 def check_result(problem: Problem, result: Result) -> None:

@@ -35,9 +35,6 @@ from fastcal.run.transport.base import Transport
 from fastcal.search.base import MethodOptions
 from fastcal.search.space import Space
 
-# An earlier fastcal's value counts as wrong when it is off by this many times a solver's usual error.
-_VERSION_LEEWAY = 1000
-
 
 def with_stored_atol(problem: Problem, resumed: RunFolder | None, transport: Transport) -> Problem:
     """A run that was stored when `atol` had another default goes on with that. Rank 0's folder counts."""
@@ -160,7 +157,7 @@ class Sitting:
 
     def _starts_again(self, earlier: Result) -> bool:
         """If an earlier fastcal got the problem wrong, none of the values that it stored can be trusted."""
-        if change := changes.change_at_best(self.problem, earlier, _VERSION_LEEWAY):
+        if change := changes.change_at_best(self.problem, earlier, changes.VERSION_LEEWAY):
             text = (
                 f"The version of fastcal that began this run read or solved its problem wrongly: {change}. "
                 "The search starts again."

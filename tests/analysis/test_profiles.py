@@ -11,10 +11,12 @@ from scipy import optimize, stats
 
 import fastcal
 from fastcal.analysis.bootstrap import refit_samples
+from fastcal.analysis.derived import derived_of
 from fastcal.analysis.intervals import intervals_of
 from fastcal.analysis.uncertainty import Effort, quantify
 from fastcal.cli import main
 from fastcal.model.study import BELOW
+from fastcal.problems.calibration import study_of
 from tests.analysis.conftest import BOUNDS
 from tests.analysis.test_uncertainty import NOISE, TIMES, analysed, curve, says
 from tests.problems import studies
@@ -335,6 +337,18 @@ def test_the_fisher_information_gives_bands_where_the_bootstrap_is_cut_short(mon
     assert says(analysis, "3 of 200", "bands come from the Fisher information")
     bent = analysed(curve("a + a^3", {"a": 0}, 0, 20), profiles=False, bootstrap=200)
     assert says(bent, "too few for bands")
+
+
+@pytest.mark.parametrize("heading", ["x", "x/x(2)"])
+def test_a_derived_quantity_reads_the_treatment_and_not_the_pre_equilibration(heading):
+    model = "x' = 1 + u - k * x; x = 0; k = 2; u = 0; before = 10 * u; drive := u / k"
+    table = pd.DataFrame({"time": [1.0, 2, 3], "u": 5, heading: [2.7, 3.0, 2.9]})
+    problem = fastcal.load(
+        model, data=table, estimate={"k": (0.1, 10)}, preequilibrate={"u": 1, "k": 7}, threads=1
+    )
+    formulas = {"a": "u * k", "b": "u(0) * k(0)", "c": "drive(0)", "d": "before * k"}
+    x = np.log10([2, 0.1])
+    assert [each(x) for each in derived_of(study_of(problem), formulas)] == pytest.approx([10, 10, 2.5, 20])
 
 
 def test_a_jump_that_another_walk_has_passed_leaves_the_interval_in_doubt():
