@@ -12,7 +12,7 @@ from fastcal.analysis.bands import LEAST_SAMPLES
 from fastcal.analysis.intervals import Interval
 from fastcal.analysis.leverage import NoiseGroup, noise_parameters
 from fastcal.analysis.uncertainty import Uncertainty
-from fastcal.analysis.walks import RISE_95
+from fastcal.analysis.walks import RISE_95, Z_95
 from fastcal.model.comparison import Comparison
 from fastcal.model.expression import symbol_names
 from fastcal.model.series import series_of
@@ -122,6 +122,12 @@ def about_fit(
             )
         else:
             yield from _about_scarce_noise(found)
+        # Maximum likelihood divides by the count, and not by the freedom. Many subjects do not mend that.
+        if math.log(share := math.sqrt(freedom / count)) < -Z_95 * math.sqrt(groups / (2 * count)):
+            yield (
+                f"With {free} parameters for {count:,} measurements, the fit follows some of the noise. So "
+                f"the estimate and interval of {listed(sorted(noises))} are about {1 - share:.0%} too low."
+            )
 
 
 def _coverage(count: float, freedom: float) -> float:

@@ -76,6 +76,9 @@ def test_the_report_of_many_subjects_draws_a_sample_with_the_worst(monkeypatch):
 
 def test_the_bootstrap_of_many_subjects_scatters_as_least_squares_do():
     problem, point, reach = study([0.0, 1, 2, 3])
-    samples = fastcal.analyze(problem, point, profiles=False, bootstrap=30, max_time=None).samples
+    analysis = fastcal.analyze(problem, point, profiles=False, bootstrap=30, max_time=None)
+    samples = analysis.samples
+    assert samples["sd_x"].mean() / point["sd_x"] == pytest.approx(1 - 0.14, abs=0.03)
+    assert any("sd_x are about 14% too low" in text for text in analysis.warnings)
     assert np.log(samples.filter(like="x0")).std().mean() == pytest.approx(reach.iloc[0] / Z_95, rel=0.15)
     assert samples["k"].std() == pytest.approx(reach["k"] / Z_95, rel=0.35)
