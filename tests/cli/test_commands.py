@@ -33,8 +33,11 @@ def test_fit_stops_by_itself_and_prints_the_object_of_its_folder(run, tmp_path):
     assert result == json.loads((tmp_path / "result.json").read_text())
 
 
-def test_fit_ends_with_a_table(run):
-    lines = run("fit", "oscillator", "--max-evals", "1e2", "--method", "de", "--target", "-1e3").splitlines()
+def test_fit_ends_with_a_table_and_warns_of_a_search_that_was_too_short(capsys):
+    assert main(["fit", "oscillator", "--max-evals", "1e2", "--method", "de", "--target", "-1e3"]) == 0
+    lines, errors = map(str.splitlines, capsys.readouterr())
+    assert all(line.startswith("fastcal: warning: ") for line in errors)
+    assert any("The optimum is unconfirmed" in line for line in errors)
     assert [line.split()[0] for line in lines[:8]] == ["parameter", *TRUTH]
     assert lines[7].split()[2:4] == ["50", "150"]
     assert "evaluation limit" in lines[-1]

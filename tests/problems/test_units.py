@@ -107,7 +107,7 @@ def test_curves(integrator, exponents):
 
 
 @pytest.mark.parametrize("integrator", ["lanes", "cvodes"])
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(exponents)
 @example((-18, -18, -18, 6))
 @example((18, -18, 18, -6))

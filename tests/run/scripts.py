@@ -7,6 +7,7 @@ import pickle
 import signal
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -128,6 +129,7 @@ def compiled(folder):
     problem = fastcal.load("oscillator", threads=2, **LOOSE)
     copy = pickle.loads(pickle.dumps(problem))
     methods = [name for name in METHODS if " " not in name]
+    warnings.simplefilter("ignore", fastcal.FastcalWarning)  # so few evaluations confirm no optimum
     results = {name: fastcal.fit(copy, name, max_evals=200, seed=0) for name in methods}
     return {"threads": copy.threads, "results": {name: to_record(each) for name, each in results.items()}}
 

@@ -96,7 +96,8 @@ def test_the_command_compiles_once_prints_once_and_resumes_on_other_ranks(tmp_pa
     cold = {"CC": str(compiler), "FASTCAL_CACHE_DIR": str(tmp_path / "cache")}
     words = "-m", "fastcal", "fit", "oscillator", "--max-evals", 100, "--json", "--out", out
     first = run(*words, ranks=2, **cold)
-    assert (first.returncode, first.stderr, json.loads(first.stdout)) == (0, "", result_in(out))
+    assert (first.returncode, json.loads(first.stdout)) == (0, result_in(out))
+    assert first.stderr.splitlines() == [f"fastcal: warning: {each}" for each in result_in(out)["warnings"]]
     assert len(set(compiler.with_suffix(".log").read_text().split())) == 1
 
     refused = run(*words, ranks=2, **cold)
