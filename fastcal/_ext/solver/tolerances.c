@@ -191,7 +191,9 @@ bool review_tolerances(Run *run) {
     }
     bool has_changed = false;
     for (int i = 0; i < run->layout->states; i++) {
-        const double rounding = ROUNDING * turnover[i] / relaxation[i];
+        double rounding = ROUNDING * turnover[i] / relaxation[i];
+        /* A state that has been larger holds more than errors: a fast oscillation must not be damped away. */
+        if (own->peak[i] > rounding) rounding = smaller(rounding, PEAK_SHARE * run->plan->rtol * own->peak[i]);
         if (rounding > absolute_tolerance(run, i) + run->plan->rtol * fabs(run->x[i]) && rounding < INFINITY) {
             own->atol[i] = own->rounding[i] = rounding;
             has_changed = true;
