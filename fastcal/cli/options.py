@@ -20,6 +20,9 @@ class Output(NamedTuple):
     status: int
 
 
+DEFAULT_POINTS = 101  # of evenly spaced times
+
+
 def command(
     commands: Commands, name: str, summary: str, run: Callable[[argparse.Namespace], str | Output]
 ) -> argparse.ArgumentParser:
@@ -37,6 +40,11 @@ def count(text: str) -> int:
     if not float(text).is_integer():
         raise ValueError(text)
     return int(float(text))
+
+
+def items(words: list[str]) -> list[str]:
+    """Of a list that is separated by commas or spaces."""
+    return " ".join(words).replace(",", " ").split()
 
 
 def named_bounds(option: str, example: str, texts: list[str] | None) -> dict[str, tuple[float, float]]:

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
     from fastcal.model.study import Study
 
-DEFAULT_POINTS = 101
 _SET_EXAMPLES = 'k=2, "k=k/2", "add(A)=0:100,12:100" or "input(u)=0:1,5:0"'
 
 
@@ -43,7 +42,7 @@ def add(commands: options.Commands) -> None:
         "--end", type=float, metavar="T", help="report evenly spaced times from the start to T"
     )
     group.add_argument(
-        "--points", type=options.count, metavar="N", help=f"with --end (default: {DEFAULT_POINTS})"
+        "--points", type=options.count, metavar="N", help=f"with --end (default: {options.DEFAULT_POINTS})"
     )
     group.add_argument("--variables", nargs="+", metavar="NAME", help="observables, ids or formulas")
     group.add_argument("--condition", nargs="+", metavar="NAME", help="default: all")
@@ -102,7 +101,7 @@ def _times(arguments: argparse.Namespace, study: Study) -> list[float] | None:
     if arguments.end is not None:
         chosen = [each for each in study.experiments if each.name in (arguments.condition or ())]
         start = max(map(start_of, chosen or study.experiments))
-        points = DEFAULT_POINTS if arguments.points is None else arguments.points
+        points = options.DEFAULT_POINTS if arguments.points is None else arguments.points
         if not start < arguments.end < math.inf or not 2 <= points <= 1e6:
             raise InputError(
                 f"--end must be a finite time after the start at {start:g}, and --points 2 to 1e6."
@@ -114,7 +113,7 @@ def _times(arguments: argparse.Namespace, study: Study) -> list[float] | None:
         raise InputError("--points goes with --end.")
     if arguments.times is None:
         return None
-    return [_number(text, "--times") for text in " ".join(arguments.times).replace(",", " ").split()]
+    return [_number(text, "--times") for text in options.items(arguments.times)]
 
 
 def _changes(texts: Iterable[str]) -> dict[str, str | dict[float, str]]:

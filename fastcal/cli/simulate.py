@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import math
 import sys
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,8 +15,6 @@ from fastcal.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
-
-DEFAULT_POINTS = 101
 
 
 def add(commands: options.Commands) -> None:
@@ -33,7 +30,7 @@ def add(commands: options.Commands) -> None:
     times.add_argument("--times", nargs="+", metavar="T", help="the times to report")
     times.add_argument("--end", type=float, metavar="T", help="report evenly spaced times from 0 to T")
     group.add_argument(
-        "--points", type=options.count, metavar="N", help=f"with --end (default: {DEFAULT_POINTS})"
+        "--points", type=options.count, metavar="N", help=f"with --end (default: {options.DEFAULT_POINTS})"
     )
     group.add_argument("--variables", nargs="+", metavar="ID", help="what to report")
     group.add_argument("--amounts", nargs="+", metavar="ID", help="species to report as amounts")
@@ -59,10 +56,10 @@ def _simulate_model(arguments: argparse.Namespace) -> pd.DataFrame:
     solver = options.solver_options(arguments)
     solver.pop("threads", None)
     times = _times(arguments)
-    variables = None if arguments.variables is None else _items(arguments.variables)
+    variables = None if arguments.variables is None else options.items(arguments.variables)
     model = api.load_model(arguments.source, **solver)
     values = named_values("--set", arguments.set or ())
-    return model.simulate(times, variables, _items(arguments.amounts or []), set=values)
+    return model.simulate(times, variables, options.items(arguments.amounts or []), set=values)
 
 
 def _simulate_problem(arguments: argparse.Namespace) -> pd.DataFrame:
@@ -76,13 +73,9 @@ def _simulate_problem(arguments: argparse.Namespace) -> pd.DataFrame:
     return problem.simulate(problem.nominal)
 
 
-def _items(words: Sequence[str]) -> list[str]:
-    return " ".join(words).replace(",", " ").split()
-
-
 def _times(arguments: argparse.Namespace) -> list[float]:
     if arguments.end is not None:
-        points = DEFAULT_POINTS if arguments.points is None else arguments.points
+        points = options.DEFAULT_POINTS if arguments.points is None else arguments.points
         if not 0 < arguments.end < math.inf or points < 2:
             raise InputError("--end must be a finite time after 0, and --points at least 2.")
         return [arguments.end * k / (points - 1) for k in range(points - 1)] + [arguments.end]
@@ -91,6 +84,6 @@ def _times(arguments: argparse.Namespace) -> list[float]:
             f"To simulate {arguments.source}, give either --times, or --end and perhaps --points."
         )
     try:
-        return [float(item) for item in _items(arguments.times)]
+        return [float(item) for item in options.items(arguments.times)]
     except ValueError:
         raise InputError(f"--times must be numbers; it is {' '.join(arguments.times)!r}.") from None

@@ -211,16 +211,20 @@ class Coordinator:
     def _check(self, checks: Callable[[Continuation], None], reason: str) -> str:
         """Checks the best point, which may send the search on. Returns why it stopped in the end."""
         further = Continuation(self.rank, self.ledger, reason, self._show_if_due)
+        cut_short = self._attempt(lambda: self.rank.work(checks, further))
+        self._is_tightened, self._searched_until = further.is_tightened, further.searched_until
+        return cut_short or ("interrupted" if self.rank.is_signalled else further.reason)
+
+    def _attempt(self, task: Callable[[], object]) -> str | None:
+        """Returns the reason to stop if the task was cut short. The other ranks must still get a verdict."""
         try:
-            self.rank.work(checks, further)
+            task()
         except KeyboardInterrupt:
             return "interrupted"
         except BaseException as error:
             self.rank.error, self.trouble = error, Trouble.of(0, error)
             return "error"
-        finally:
-            self._is_tightened, self._searched_until = further.is_tightened, further.searched_until
-        return "interrupted" if self.rank.is_signalled else further.reason
+        return None
 
     def _show_if_due(self) -> None:
         if (seconds := self.rank.seconds) - self._shown >= REPORT_SECONDS:
@@ -239,14 +243,11 @@ class Coordinator:
         meter.restore_best(ledger.best.score, ledger.best.point)
         self.rank.meters.append(meter)
         arguments = meter, ledger.best.point, noise.replicates(budget), ledger.space.batch_size
-        try:
+
+        def measure() -> None:
             ledger.final = self.rank.work(noise.fresh_mean, *arguments, is_pooled(ledger.space.traits))
-        except KeyboardInterrupt:
-            return "interrupted"
-        except BaseException as error:
-            self.rank.error, self.trouble = error, Trouble.of(0, error)
-            return "error"
-        finally:
-            ledger.evaluations = meter.evaluations
-            ledger.failed_evaluations += meter.failures
-        return "interrupted" if meter.stop_reason == "interrupted" else reason
+
+        cut_short = self._attempt(measure)
+        ledger.evaluations = meter.evaluations
+        ledger.failed_evaluations += meter.failures
+        return cut_short or ("interrupted" if meter.stop_reason == "interrupted" else reason)
